@@ -1,0 +1,1 @@
+"""Answers about one case: ensembles, equilibria, stability and theorems."""

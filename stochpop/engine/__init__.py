@@ -1,0 +1,1 @@
+"""Time stepping: schemes, the compiled kernel, random streams and ensemble statistics."""

@@ -1,0 +1,46 @@
+"""How a positive state is stored: as itself down to TINY, and as its (negative) logarithm below that.
+
+The stored value rises with the state, so minima need no decoding, and the usual step needs no logarithm.
+"""
+
+import math
+
+import sympy as sp
+
+from stochpop.expression.functions import Expr, Greatest, Less, Where
+
+TINY = 1e-100  # products of three such values are still normal floats
+LOG_OF_ZERO = -1e300  # finite, so that sums and differences of logarithms never give NaN
+
+
+def floored(stored: Expr) -> Expr:
+    """The state, or TINY if it is smaller. Per-capita rates have reached their limits there."""
+    return Greatest(stored, TINY)
+
+
+def safe_log(value: Expr) -> Expr:
+    return Greatest(sp.log(value, evaluate=False), LOG_OF_ZERO)
+
+
+def logarithm(stored: Expr) -> Expr:
+    return Where(Less(stored, 0), stored, safe_log(stored))
+
+
+def decoded(stored: Expr) -> Expr:
+    return Where(Less(stored, 0), sp.exp(stored, evaluate=False), stored)
+
+
+def from_value(value: Expr) -> Expr:
+    return Where(Less(value, TINY), safe_log(Greatest(value, 0)), value)
+
+
+def from_logarithm(log: Expr) -> Expr:
+    return Where(Less(log, math.log(TINY)), Greatest(log, LOG_OF_ZERO), floored(sp.exp(log, evaluate=False)))
+
+
+def encode(value: float) -> float:
+    return value if value >= TINY else math.log(value) if value > 0 else LOG_OF_ZERO
+
+
+def decode(stored: float) -> float:
+    return math.exp(stored) if stored < 0 else stored

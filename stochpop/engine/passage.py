@@ -1,0 +1,58 @@
+"""First passage below a threshold, watched between the steps too.
+
+A Brownian bridge with variance v, from a distance d0 above a level to d1 above it, touches the level with
+probability exp(-2 d0 d1 / v). Distances are taken in the coordinate in which the noise is nearest to
+constant: log x, sqrt(x) or x. Each path multiplies up its chance of not having touched, and counts as having
+done so once that falls below its own uniform variate: the law of one trial per step, for one variate.
+"""
+
+from __future__ import annotations
+
+import sympy as sp
+
+from stochpop.engine import encoding
+from stochpop.engine.schemes.positive import relative_noise
+from stochpop.engine.stages import INDEX, Stage, own, stage
+from stochpop.engine.system import System, following, stored, variance
+from stochpop.expression.functions import AtMost, Both, Either, Expr, Least, Less, Where
+from stochpop.model.positivity import Domain
+
+NEGLIGIBLE = 20  # beyond d0 d1 = 20 v, the probability is below 1e-17
+
+
+def level(state: int) -> Expr:
+    return own("level", state)
+
+
+def passage_rows(state: int) -> tuple[Expr, Expr, Expr]:
+    """The chance of no touch so far, the path's variate, and the index of the step in which it touched."""
+    return own("untouched", state), own("variate", state), own("touched_in", state)
+
+
+def passage_stages(system: System, i: int) -> list[Stage]:
+    untouched, variate, touched_in = passage_rows(i)
+    before, after, spread = own("before", i), own("after", i), own("bridge", i)
+    x, limit, ends = system.dynamics.states[i], level(i), (stored(i), following(i))
+    if system.domains[i] is Domain.POSITIVE:
+        # 1 - L/x <= log(x/L) screens the paths with no logarithm. A level of 0 is reached by none.
+        noise, rough = variance(relative_noise(system, i)), [1 - limit / encoding.floored(e) for e in ends]
+        exact = [encoding.logarithm(end) - sp.log(limit) for end in ends]
+        near = Either(AtMost(rough[0] * rough[1], NEGLIGIBLE * spread), Less(following(i), encoding.TINY))
+        near = Either(near, AtMost(Least(*rough), 0))
+    else:
+        noise, exact = variance(system.noise(i)), [end - limit for end in ends]
+        if system.domains[i] is Domain.REACHES_ZERO:
+            # The scheme itself gives zero its probability, so a level of 0 needs no bridge.
+            noise = Where(Less(0, limit), noise / x, 0)
+            exact = [2 * (sp.sqrt(end) - sp.sqrt(limit)) for end in ends]
+        near = AtMost(exact[0] * exact[1], NEGLIGIBLE * spread)
+    return [
+        stage((spread, noise)),
+        stage(
+            (before, exact[0]),
+            (after, exact[1]),
+            (untouched, untouched * Where(AtMost(after, 0), 0, 1 - sp.exp(-2 * before * after / spread))),
+            (touched_in, Where(Less(untouched, variate), INDEX, touched_in)),
+            when=Both(Less(INDEX, touched_in), near),
+        ),
+    ]

@@ -1,0 +1,15 @@
+"""The schemes, by name.
+
+A scheme is a function from a `System` (Itô drift and diffusion, in symbols) to a `Step`: stages that assign
+`following(i)`, the next stored value of each state i. It may read the states and their delayed values by
+their own symbols, the step length STEP, and `increment(j)`. It raises an InputError where it is not valid.
+"""
+
+from collections.abc import Callable
+
+from stochpop.engine.schemes.euler import euler
+from stochpop.engine.schemes.milstein import milstein
+from stochpop.engine.schemes.positive import positive
+from stochpop.engine.system import Step, System
+
+SCHEMES: dict[str, Callable[[System], Step]] = {"euler": euler, "milstein": milstein, "positive": positive}

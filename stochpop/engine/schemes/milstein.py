@@ -1,0 +1,58 @@
+"""Milstein:  x' = Euler + ½ Σ_jk (L_j g_k)(ΔW_j ΔW_k - δ_jk h),  L_j = Σ_i g_ij ∂/∂x_i.
+
+Strong and weak order 1, provided that no noise term is delayed and that L_j g_k = L_k g_j. Otherwise the
+step needs iterated integrals of the Wiener paths, which the increments do not determine.
+"""
+
+import itertools
+
+import numpy as np
+import sympy as sp
+
+from stochpop.engine.schemes.euler import euler_update
+from stochpop.engine.stages import STEP, stage
+from stochpop.engine.system import Step, System, following, increment
+from stochpop.errors import refusal
+from stochpop.expression.bounds import with_sizes
+from stochpop.expression.evaluation import Program
+from stochpop.expression.functions import Expr
+from stochpop.model.dynamics import Dynamics, along
+
+_MEND = "Use scheme: auto, positive or euler. Their weak order is the same."
+
+
+def _is_zero(expression: Expr) -> bool:
+    """Tested at random points over six decades, which sympy's simplify can neither match nor bound in time."""
+    if expression == 0:
+        return True
+    program, random = Program([expression]), np.random.default_rng(0)
+    (values,), (sizes,) = with_sizes(program, {s: 10 ** random.uniform(-3, 3, 512) for s in program.symbols})
+    return not np.any(np.abs(values) > 1e-10 * sizes)
+
+
+def _require_valid(dynamics: Dynamics) -> None:
+    for equations in dynamics.regimes:
+        for delayed in dynamics.delayed:
+            if any(g.has(delayed.symbol) for column in equations.diffusion for g in column):
+                cause = f"milstein is not valid here: the noise holds the delayed value {delayed.symbol}"
+                raise refusal(cause, _MEND)
+        for a, b in itertools.combinations(equations.diffusion, 2):
+            for i, state in enumerate(dynamics.states):
+                if not _is_zero(along(a, b[i], dynamics.states) - along(b, a[i], dynamics.states)):
+                    cause = f"milstein is not valid here: the noises do not commute in the equation for {state}"
+                    raise refusal(f"{cause}, so the step would need Lévy areas", _MEND)
+
+
+def milstein(system: System) -> Step:
+    _require_valid(system.dynamics)
+    columns, states = list(enumerate(system.equations.diffusion)), system.dynamics.states
+
+    def correction(i: int) -> Expr:
+        return sp.Add(
+            *(
+                along(a, b[i], states) * ((increment(j) ** 2 - STEP) / 2 if j == k else increment(j) * increment(k))
+                for (j, a), (k, b) in itertools.combinations_with_replacement(columns, 2)
+            )
+        )
+
+    return Step((stage(*((following(i), euler_update(system, i) + correction(i)) for i in range(len(states)))),))

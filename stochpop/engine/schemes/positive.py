@@ -1,0 +1,176 @@
+"""A scheme that keeps positive states positive without clipping. Strong order 1/2, weak order 1.
+
+Write the drift as p + x q, where p is the inflow at x = 0, and the noise as x γ_j. With z = q h and
+M = Σ_j γ_j ΔW_j - ½ h Σ_j γ_j²:
+
+    no inflow:   x' = x exp(z + M)
+    inflow:      x' = (R x + S p h) exp(M),   R ≈ e^z,  S = (R - 1)/z
+
+Both leave an equilibrium where it is. A state whose noise is like sqrt(x) reaches zero: it takes a variate
+that is not negative and has the step's mean R x + S p h and variance (the quadratic-exponential rule).
+States that may cross zero take an Euler step.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import reduce
+
+import sympy as sp
+
+from stochpop.engine import encoding
+from stochpop.engine.elementary import MODERATE
+from stochpop.engine.encoding import LOG_OF_ZERO, TINY
+from stochpop.engine.schemes.euler import euler_update
+from stochpop.engine.stages import STEP, ExpModerate, NormalTail, Stage, lookup, own, stage
+from stochpop.engine.system import Step, System, following, shock, stored, variance
+from stochpop.expression.functions import AtMost, Both, Either, Equal, Expr, Greatest, Least, Less, Where, is_defined
+from stochpop.model.factoring import Monomial, at_zero, monomials, slope
+from stochpop.model.positivity import Domain
+
+GAUSSIAN_RATIO = 0.01  # of variance to squared mean: zero is ten standard deviations away
+QUADRATIC_RATIO = 1.5  # the quadratic rule can match ratios up to 2, the exponential one from 1
+
+
+def _exp(x: Expr) -> Expr:
+    return sp.exp(x, evaluate=False)
+
+
+class _Small:
+    """The symbols of the states that are kept positive, with their values in other forms."""
+
+    def __init__(self, system: System) -> None:
+        self.least: dict[Expr, Expr] = {}  # below TINY if the symbol stands at its floor
+        self.log: dict[Expr, Expr] = {}
+        self.exact: dict[Expr, Expr] = {}
+        for i, (x, domain) in enumerate(zip(system.dynamics.states, system.domains, strict=True)):
+            if domain is not Domain.REAL:
+                self.least[x], self.log[x] = stored(i), encoding.logarithm(stored(i))
+                self.exact[x] = encoding.decoded(stored(i)) if domain is Domain.POSITIVE else stored(i)
+        for k, delayed in enumerate(system.dynamics.delayed):
+            if (domain := system.domains[delayed.state]) is not Domain.REAL:
+                a, b, weight = lookup(k)
+                logs = encoding.logarithm(a), encoding.logarithm(b)
+                top = Greatest(*logs)
+                mixed = (1 - weight) * _exp(logs[0] - top) + weight * _exp(logs[1] - top)
+                self.least[delayed.symbol] = Least(a, b)
+                self.log[delayed.symbol] = top + encoding.safe_log(mixed)
+                a, b = map(encoding.decoded, (a, b)) if domain is Domain.POSITIVE else (a, b)
+                self.exact[delayed.symbol] = a + weight * (b - a)
+
+
+def _value(inflow: list[Monomial], rule: dict[Expr, Expr]) -> Expr:
+    return sp.Add(*(m.rest * sp.Mul(*(rule.get(s, s) ** n for s, n in m.powers)) for m in inflow))
+
+
+def _decay(i: int, rate: Expr) -> tuple[list[tuple[Expr, Expr]], Expr, Expr]:
+    """R and S: second-order in z, positive for every z, and with R - 1 = z S exactly."""
+    z, half, divisor, kept, gained = (own(name, i) for name in ("z", "half", "divisor", "R", "S"))
+    return (
+        [
+            (z, rate * STEP),
+            (half, 1 + Where(Less(z, 0), -z, Least(z, 1)) / 2),
+            (divisor, 1 / (1 - Least(z, 0) * half)),
+            (gained, half * divisor),
+            (kept, divisor + Greatest(z, 0) * half),
+        ],
+        kept,
+        gained,
+    )
+
+
+def _without_inflow(i: int, x: Expr, rate: Expr, noise: Expr) -> list[Stage]:
+    z, exponent, log = own("z", i), own("exponent", i), own("log", i)
+    usual = stage(
+        (z, rate * STEP),
+        (exponent, z + noise),
+        (following(i), x * ExpModerate(Greatest(exponent, -MODERATE))),
+    )
+    # Beyond z = 1 growth is linear in z, as in Euler's step: a steep rate near zero, such as that of
+    # x^(2/3) at 1e-12, does not hold for a whole step.
+    tamed = Where(Less(1, z), 1 + encoding.safe_log(z), z)
+    rare = stage(
+        (log, encoding.logarithm(stored(i)) + tamed + noise),
+        (following(i), encoding.from_logarithm(log)),
+        when=Either(Less(Least(following(i), stored(i)), TINY), Less(1, z)),
+    )
+    return [usual, rare]
+
+
+def _with_inflow(i: int, x: Expr, rate: Expr, noise: Expr, inflow: list[Monomial], small: _Small) -> list[Stage]:
+    decay, kept, gained = _decay(i, rate)
+    factor = ExpModerate(Greatest(noise, -MODERATE)) if noise != 0 else 1
+    usual = stage(*decay, (following(i), (kept * x + gained * STEP * _value(inflow, {})) * factor))
+
+    terms = [(kept, small.log[x])]
+    terms += [(gained * STEP * m.rest, sp.Add(*(n * small.log[s] for s, n in m.powers))) for m in inflow]
+    sizes, logs = ([own(name, i, k) for k in range(len(terms))] for name in ("size", "log"))
+    top, log = own("top", i), own("log", i)
+    total = sp.Add(*(size * _exp(Least(each - top, 0)) for size, each in zip(sizes, logs, strict=True)))
+    involved = dict.fromkeys([x, *(s for m in inflow for s, _ in m.powers)])
+    rare = stage(
+        *((size, term[0]) for size, term in zip(sizes, terms, strict=True)),
+        *((logs[k], Where(Equal(sizes[k], 0), LOG_OF_ZERO, term[1])) for k, term in enumerate(terms)),
+        (top, reduce(Greatest, logs)),
+        (log, top + encoding.safe_log(total) + noise),
+        (following(i), encoding.from_logarithm(log)),
+        when=Less(reduce(Least, [following(i), *(small.least[s] for s in involved)]), TINY),
+    )
+    return [usual, rare]
+
+
+def _reaching_zero(system: System, i: int, small: _Small) -> list[Stage]:
+    x, drift = system.dynamics.states[i], system.equations.drift[i]
+    mean, middle, spread, kick, ratio, z, square = (
+        own(name, i) for name in ("mean", "middle", "spread", "kick", "ratio", "normal_of", "square")
+    )
+    start = at_zero(drift, x)
+    decay, kept, gained = _decay(i, slope(drift, x) if is_defined(start) else sp.S.Zero)
+    supply = _value(monomials(start, tuple(small.exact)), small.exact) if is_defined(start) else drift
+    # At this point the variance is exact for dx = (p + q x) dt + σ sqrt(x) dW.
+    noise = [g.xreplace(small.exact | {x: middle}) for g in system.noise(i)]
+    usual = stage(
+        *decay,
+        (mean, Greatest(kept * stored(i) + gained * STEP * supply, 0)),
+        (middle, gained * (mean + kept * stored(i)) / 2),
+        (spread, Where(Equal(mean, 0), 0, variance(noise))),
+        (kick, Where(Equal(mean, 0), 0, shock(noise))),
+        (following(i), mean + kick),
+    )
+    tail = NormalTail(z / math.sqrt(2)) / 2
+    exponential = mean * (ratio + 1) / 2 * Greatest(encoding.safe_log(2 / (ratio + 1) / tail), 0)
+    near_zero = stage(
+        (ratio, spread / mean / mean),
+        (z, kick / sp.sqrt(spread)),
+        (square, 2 / ratio - 1 + sp.sqrt(Greatest(2 / ratio * (2 / ratio - 1), 0))),
+        (following(i), mean * (sp.sqrt(square) + z) ** 2 / (1 + square)),
+        when=Less(GAUSSIAN_RATIO * mean**2, spread),
+    )
+    nearest = stage(
+        (ratio, Least(spread / mean / mean, 1e300)),
+        (z, kick / sp.sqrt(spread)),
+        (following(i), exponential),
+        when=Both(Less(0, spread), AtMost(QUADRATIC_RATIO * mean**2, spread)),
+    )
+    return [usual, near_zero, nearest]
+
+
+def relative_noise(system: System, i: int) -> list[Expr]:
+    return [slope(g, system.dynamics.states[i]) for g in system.noise(i)]
+
+
+def positive(system: System) -> Step:
+    small, stages = _Small(system), []
+    for i, (x, domain) in enumerate(zip(system.dynamics.states, system.domains, strict=True)):
+        if domain is Domain.REAL:
+            stages.append(stage((following(i), euler_update(system, i).xreplace(small.exact))))
+        elif domain is Domain.REACHES_ZERO:
+            stages += _reaching_zero(system, i, small)
+        else:
+            drift, relative = system.equations.drift[i], relative_noise(system, i)
+            noise = shock(relative) - variance(relative) / 2
+            if inflow := monomials(at_zero(drift, x), tuple(small.exact)):
+                stages += _with_inflow(i, x, slope(drift, x), noise, inflow, small)
+            else:
+                stages += _without_inflow(i, x, slope(drift, x), noise)
+    return Step(tuple(stages))

@@ -1,0 +1,95 @@
+"""The two ways in which stochpop refuses: bad input, and a run that could not finish."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where something was written: a file and line, or a command-line option."""
+
+    source: str
+    line: int | None = None
+
+    def __str__(self) -> str:
+        return self.source if self.line is None else f"{self.source}, line {self.line}"
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One fault in the input. `excerpt` shows the formula with a caret under the fault."""
+
+    cause: str
+    mend: str = ""
+    place: Place | None = None
+    excerpt: str = ""
+
+    def __str__(self) -> str:
+        lines = [f"{self.place}: {self.cause}" if self.place else self.cause]
+        lines += [f"    {line}" for line in self.excerpt.splitlines()]
+        return "\n".join([*lines, f"  {self.mend}"] if self.mend else lines)
+
+
+class InputError(ValueError):
+    """The experiment is at fault. `problems` lists every fault that was found."""
+
+    def __init__(self, *problems: Problem) -> None:
+        self.problems = tuple(dict.fromkeys(problems))
+        super().__init__(*self.problems)
+
+    def __str__(self) -> str:
+        return "\n".join(map(str, self.problems))
+
+
+class RunError(RuntimeError):
+    """The input was sound, but the run could not finish."""
+
+
+def refusal(cause: str, mend: str = "", place: Place | None = None) -> InputError:
+    return InputError(Problem(cause, mend, place))
+
+
+@contextmanager
+def located(place: Place | None) -> Iterator[None]:
+    """Give `place` to the problems raised inside that have none yet."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(*(replace(p, place=p.place or place) for p in error.problems)) from None
+
+
+class Problems:
+    """Gathers faults, so that a user sees all of them at once."""
+
+    def __init__(self) -> None:
+        self.found: list[Problem] = []
+
+    def add(self, cause: str, mend: str = "", place: Place | None = None) -> None:
+        self.found.append(Problem(cause, mend, place))
+
+    @contextmanager
+    def gather(self, place: Place | None = None) -> Iterator[None]:
+        try:
+            with located(place):
+                yield
+        except InputError as error:
+            self.found.extend(error.problems)
+
+    def check(self) -> None:
+        if self.found:
+            raise InputError(*sorted(self.found, key=lambda p: (p.place and p.place.line) or 0))
+
+
+def suggestion(name: str, valid: Iterable[str]) -> str:
+    """A mend that names the nearest valid name, or lists them if none is near."""
+    names = sorted(set(valid))
+    same = [n for n in names if n.casefold() == name.casefold()]
+    near = same or difflib.get_close_matches(name[:100], names, n=1, cutoff=0.6)
+    if near:
+        return f"Did you mean '{near[0]}'?"
+    more = ", ..." if len(names) > 20 else "."
+    return f"Valid here: {', '.join(names[:20])}{more}" if names else ""

@@ -1,0 +1,1 @@
+"""Experiment files: reading, overriding and validating them."""

@@ -1,0 +1,19 @@
+"""The built-in models and the bundled experiments, by name."""
+
+from pathlib import Path
+
+_PACKAGE = Path(__file__).parent.parent
+
+
+def _by_name(folder: Path) -> dict[str, Path]:
+    return {path.stem: path for path in sorted(folder.rglob("*.yaml"), key=lambda p: (p.parent, p.stem))}
+
+
+def models() -> dict[str, Path]:
+    return _by_name(_PACKAGE / "model" / "catalogue")
+
+
+def experiments() -> dict[str, Path]:
+    # A wheel carries the folder inside the package; a checkout keeps it beside the package.
+    inside = _PACKAGE / "experiments"
+    return _by_name(inside if inside.is_dir() else _PACKAGE.parent / "experiments")

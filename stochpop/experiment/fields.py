@@ -1,0 +1,60 @@
+"""The value types of the schema: numbers, formulas and names as people write them."""
+
+import re
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, WithJsonSchema
+
+from stochpop.errors import refusal
+from stochpop.expression.arithmetic import number
+from stochpop.expression.syntax import literal, parse
+
+
+def _number(value: Any) -> Any:
+    return number(str(value)) if isinstance(value, str) else value
+
+
+def _whole(value: Any) -> Any:
+    if isinstance(value, str) and re.fullmatch("[0-9]{1,40}", value):
+        return int(value)
+    value = _number(value)
+    if isinstance(value, float) and not value.is_integer():
+        raise refusal(f"a whole number is needed, not {value:g}")
+    return int(value) if isinstance(value, float) else value
+
+
+def _formula(value: Any) -> Any:
+    if isinstance(value, (int, float)):
+        return float(value)
+    if not isinstance(value, str):
+        raise refusal(
+            "a value is missing" if value is None else "one number or formula is needed here",
+            "" if value is None else "Put a formula in quotes if it starts with a square bracket.",
+        )
+    if (plain := literal(value)) is not None:
+        return plain
+    parse(str(value))
+    return str(value)
+
+
+def _formulas(value: Any) -> Any:
+    if value == []:
+        raise refusal("the list is empty")
+    return [_formula(item) for item in value] if isinstance(value, list) else _formula(value)
+
+
+def _keyword(value: Any) -> Any:
+    return value.lower() if isinstance(value, str) else value
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
+_WRITTEN = WithJsonSchema({"type": ["number", "string"]})
+Number = Annotated[float, BeforeValidator(_number), _WRITTEN]
+Whole = Annotated[int, BeforeValidator(_whole), _WRITTEN]
+Formula = Annotated[float | str, BeforeValidator(_formula)]
+Formulas = Annotated[float | str | list[float | str], BeforeValidator(_formulas)]
+AnyCase = BeforeValidator(_keyword)
+OneOrMore = BeforeValidator(_listed)

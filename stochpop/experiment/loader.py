@@ -1,0 +1,137 @@
+"""From a file, a bundled name or a mapping to a validated experiment and its cases."""
+
+from __future__ import annotations
+
+import os
+import secrets
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from stochpop.errors import InputError, Place, Problems, refusal, suggestion
+from stochpop.experiment import bundled
+from stochpop.experiment.overrides import impose, overlay, setting
+from stochpop.experiment.reader import read_file
+from stochpop.experiment.schema import ExperimentSpec, ModelSpec
+from stochpop.experiment.tree import Address, Tree, from_data, place_of, text_at, to_data
+from stochpop.experiment.validation import nearest_place, tidy, validate
+
+Source = str | os.PathLike | Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Case:
+    """The experiment with one case's overrides laid over it."""
+
+    name: str
+    spec: ExperimentSpec
+    tree: Tree = field(repr=False)
+    where: Mapping[Address, Place] = field(repr=False)
+
+    def place(self, *address: str | int) -> Place | None:
+        return nearest_place(self.where, address)
+
+    def with_settings(self, settings: Mapping[str, Any], place: Place) -> Case:
+        tree = self.tree
+        for name, value in settings.items():
+            tree = overlay(tree, setting(name, value, tree, place))
+        return _case(self.name, tree, self.where[()].source)
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """A validated experiment. Get one from `stochpop.load`."""
+
+    name: str
+    _resolved: dict[str, Any] = field(repr=False)
+    _cases: tuple[Case, ...] = field(repr=False)
+    _seed_was_drawn: bool = field(repr=False)
+
+
+def _case(name: str, tree: Tree, source: str) -> Case:
+    spec, where = validate(tree, source)
+    if spec.model is None:
+        mend = "Add 'model:' with a built-in name, a model file's path, or equations."
+        raise refusal("the experiment has no model", mend, Place(source, 1))
+    return Case(name, spec, tree, where)
+
+
+def _find(name: str, folder: Path, known: Mapping[str, Path], what: str, place: Place | None) -> Path:
+    if os.path.exists(folder / name) and not os.path.isdir(folder / name):
+        return folder / name
+    key = name.lower().replace("_", "-")
+    if key in known:
+        return known[key]
+    if os.path.isdir(folder / name):
+        raise refusal(f"'{name}' is a folder", "Name a file in it.", place)
+    if Path(name).suffix or os.sep in name:
+        raise refusal(f"there is no file '{folder / name}'", "Check the path.", place)
+    raise refusal(f"'{name[:60]}' is neither a file nor a {what}", suggestion(key, known), place)
+
+
+def _with_model(tree: Tree, folder: Path, problems: Problems) -> Tree:
+    """Write the models that `tree` and its cases name into it."""
+    if not isinstance(tree, dict):
+        return tree
+    if isinstance(cases := tree.get("cases"), dict):
+        tree = tree | {"cases": {name: _with_model(case, folder, problems) for name, case in cases.items()}}
+    name = tree.get("model")
+    if not isinstance(name, str):
+        return tree
+    path = bundled.models().get(name) or _find(name, folder, bundled.models(), "built-in model", place_of(name))
+    model = read_file(path, problems)
+    if isinstance(model, dict) and isinstance(model.get("model"), dict):
+        beside = sorted(model.keys() - {"model", "format"})
+        if beside:
+            cause = f"a model file holds the model alone, and '{beside[0]}' stands beside it"
+            problems.add(cause, "Move it into the model or the experiment.", place_of(beside[0]))
+        model = model["model"]
+    if not isinstance(model, dict):
+        raise refusal("the file holds no model", "It needs 'equations:'.", Place(str(path), 1))
+    return tree | {"model": tidy(model, ModelSpec, problems)}
+
+
+def locate(source: str | os.PathLike) -> Path:
+    return _find(os.fspath(source), Path(), bundled.experiments(), "bundled experiment", None)
+
+
+def read_experiment(source: Source, settings: Mapping[str, Any], problems: Problems) -> Experiment:
+    """Faults that leave the experiment usable go to `problems`; the others are raised."""
+    if isinstance(source, Mapping):
+        name, label, folder = "experiment", "the experiment", Path()
+        tree = from_data(source, Place(label))
+    else:
+        path = locate(source)
+        name, label, folder = path.stem, str(path), path.parent
+        tree = read_file(path, problems)
+    if not isinstance(tree, dict):
+        mend = "It needs entries such as 'model:'. Start from: stochpop new FILE --from selous"
+        raise refusal("the file holds no experiment", mend, Place(label, 1))
+    tree = _with_model(tidy(tree, ExperimentSpec, problems), folder, problems)
+    for key, value in settings.items():
+        with problems.gather():
+            over = setting(key, value, tree, Place(f"--set {key}"))
+            tree = impose(tree, _with_model(over, Path(), problems))
+
+    overrides = tree.get("cases") or {}
+    if not isinstance(overrides, dict):
+        overrides = {}
+    simulates = any(isinstance(t, dict) and "simulate" in t for t in (tree, *overrides.values()))
+    base = tree.get("simulate", {})
+    drawn = simulates and isinstance(base, dict) and "seed" not in base
+    if drawn:
+        tree = overlay(tree, from_data({"simulate": {"seed": secrets.randbits(32)}}, None))
+
+    spec, _ = validate(tree, label)
+    shared = {key: value for key, value in tree.items() if key != "cases"}
+    cases, faults = [], Problems()
+    for case, over in (overrides or {text_at("default", None): {}}).items():
+        with faults.gather():
+            if "cases" in over:
+                raise refusal("a case cannot hold cases", "List them side by side.", place_of(case))
+            cases.append(_case(str(case), overlay(shared, over), label))
+    if faults.found:
+        raise InputError(*faults.found)
+    resolved = spec.model_dump(mode="json", exclude_none=True) | {"cases": to_data(overrides)}
+    return Experiment(name, resolved, tuple(cases), drawn)

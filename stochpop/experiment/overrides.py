@@ -1,0 +1,109 @@
+"""Laying one tree over another: cases, and `--set NAME=VALUE`."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from stochpop.errors import Place, Problems, refusal, suggestion
+from stochpop.experiment.reader import read_yaml
+from stochpop.experiment.schema import ExperimentSpec
+from stochpop.experiment.tree import Tree, from_data, text_at
+from stochpop.experiment.validation import tidy
+from stochpop.expression.syntax import plain_name
+
+# One namespace, in three sections.
+NAMESPACE = (("parameters",), ("delays",), ("noise", "intensities"))
+
+
+def _section(tree: Tree, address: Iterable[str]) -> dict:
+    for key in address:
+        tree = tree.get(key) if isinstance(tree, dict) else None
+    return tree if isinstance(tree, dict) else {}
+
+
+def _merge(base: Tree, over: Tree, parent: str = "") -> Tree:
+    if not (isinstance(base, dict) and isinstance(over, dict)):
+        return over
+    if parent == "model" and "equations" in over:
+        return over
+    return base | {key: _merge(base.get(key), value, key) for key, value in over.items()}
+
+
+def _without(tree: Tree, address: tuple[str, ...]) -> Tree:
+    if not isinstance(tree, dict) or address[0] not in tree:
+        return tree
+    if len(address) == 1:
+        return {key: value for key, value in tree.items() if key != address[0]}
+    return tree | {address[0]: _without(tree[address[0]], address[1:])}
+
+
+def _addresses(tree: Tree, address: tuple[str, ...] = ()) -> list[tuple[str, ...]]:
+    """What `tree` sets. A name in one section of the namespace stands for that name in all three."""
+    if isinstance(tree, dict):
+        return [found for key, value in tree.items() for found in _addresses(value, (*address, key))]
+    return [(*s, address[-1]) for s in NAMESPACE] if address[:-1] in NAMESPACE else [address]
+
+
+def overlay(base: Tree, over: Tree) -> Tree:
+    for section in NAMESPACE:
+        for name in _section(over, section):
+            for other in NAMESPACE:
+                base = base if other == section else _without(base, (*other, name))
+    return _merge(base, over)
+
+
+def _model_names(tree: Tree) -> set[str]:
+    written = [*_section(tree, ("model", "equations")).values()]
+    written += [*_section(tree, ("model", "definitions")).values(), *_section(tree, ("definitions",)).values()]
+    states = {key[1:] for key in _section(tree, ("model", "equations"))}
+    names = set(re.findall(r"[^\W\d]\w*\b(?!\()", plain_name(" ".join(map(str, written)))))
+    return {name for name in names - states if not re.fullmatch(r"d?t|pi|d[WB]_?\d*", name)}
+
+
+def address_of(name: str, tree: Tree) -> tuple[str, ...]:
+    """Where a bare name or a dotted path points."""
+    name = plain_name(name)
+    if "." in name or name in ExperimentSpec.model_fields.keys() - _model_names(tree):
+        return tuple(name.split("."))
+    trees = [tree, *_section(tree, ("cases",)).values()]
+    sections = (*NAMESPACE, ("definitions",), ("model", "definitions"))
+    known = {key: section for section in reversed(sections) for t in trees for key in _section(t, section)}
+    if name in known:
+        return (*known[name], name) if known[name] in NAMESPACE else ("definitions", name)
+    if f"d{name}" in _section(tree, ("model", "equations")):
+        return ("initial" if name in _section(tree, ("initial",)) else "history", name)
+    if any(name in _section(r, ("set",)) for r in _section(tree, ("regimes", "states")).values()):
+        raise refusal(f"'{name}' is set by the regimes", f"Name one: regimes.states.REGIME.set.{name}.")
+    if name in _model_names(tree):
+        return ("parameters", name)
+    paths = {"t_end", "dt", "paths", "seed", "scheme"}
+    mend = f"Did you mean 'simulate.{name}'?" if name in paths else suggestion(name, known)
+    raise refusal(f"'{name}' is not a parameter, delay or intensity of this experiment", mend)
+
+
+def setting(name: str, value: Any, tree: Tree, place: Place) -> Tree:
+    """The small tree that sets one name."""
+    problems = Problems()
+    with problems.gather(place):
+        if isinstance(value, str) and value.lstrip()[:1] in ("[", "{"):
+            over = read_yaml(value, place.source, problems, numbered=False)
+        else:
+            over = from_data(value.strip() if isinstance(value, str) else value, place)
+        for key in reversed(address_of(name, tree)):
+            over = {text_at(key, place): over}
+        over = tidy(over, ExperimentSpec, problems)
+        known = _model_names(tree).union(*(_section(tree, section) for section in NAMESPACE))
+        for key in (key for section in NAMESPACE for key in _section(over, section) if key not in known):
+            problems.add(f"'{key}' is not a name in this experiment", suggestion(key, known), place)
+    problems.check()
+    return over
+
+
+def impose(tree: Tree, over: Tree) -> Tree:
+    """Overlay `over` so that it also wins against every case."""
+    for name in _section(tree, ("cases",)):
+        for address in _addresses(over):
+            tree = _without(tree, ("cases", name, *address))
+    return overlay(tree, over)

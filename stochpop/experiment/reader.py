@@ -1,0 +1,218 @@
+"""Files as people save them, to trees: text encodings, YAML and earlier reports."""
+
+from __future__ import annotations
+
+import codecs
+import json
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import yaml
+
+from stochpop import limits
+from stochpop.errors import InputError, Place, Problems, refusal
+from stochpop.experiment.tree import Tree, from_data, text_at
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_ODD_SPACES = re.compile("[\u00a0\u2000-\u200a\u202f\u3000]")
+_COMMA_MEND = "Write decimals with a point (0.038), and put a formula that has a comma in quotes."
+
+
+def decode(content: bytes, source: str) -> str:
+    encodings = [encoding for mark, encoding in _MARKS if content.startswith(mark)][:1]
+    if not encodings and b"\0" in content[:200]:
+        encodings = ["utf-16-be" if content[:200:2].count(0) > content[1:200:2].count(0) else "utf-16-le"]
+    for encoding in encodings or ["utf-8", "cp1252"]:
+        try:
+            return content.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+    raise refusal("the file is not text in a known encoding", "Save it as UTF-8.", Place(source))
+
+
+class _Composer:
+    """Builds a tree from YAML events. Unlike `yaml.load`, it keeps places and bounds its work."""
+
+    def __init__(self, text: str, source: str, problems: Problems, numbered: bool) -> None:
+        self.events: Iterator[yaml.Event] = yaml.parse(text, yaml.SafeLoader)
+        self.text, self.source, self.problems, self.numbered = text, source, problems, numbered
+        self.anchors: dict[str, tuple[Tree, int, int]] = {}
+        self.values = 0
+        self.deepest = 0
+
+    def place(self, event: yaml.Event) -> Place:
+        return Place(self.source, event.start_mark.line + 1 if event.start_mark and self.numbered else None)
+
+    def document(self) -> Tree:
+        documents = []
+        for event in self.events:
+            if isinstance(event, yaml.NodeEvent) and (tree := self.node(event, 0)) is not None:
+                documents.append(tree)
+                if len(documents) > 1:
+                    raise refusal(
+                        "a second YAML document starts here",
+                        "Keep one experiment in a file, and its variations under cases:.",
+                        self.place(event),
+                    )
+        return documents[0] if documents else None
+
+    def count(self, event: yaml.Event, values: int, depth: int) -> None:
+        self.values += values
+        self.deepest = max(self.deepest, depth)
+        if self.values > limits.YAML_VALUES:
+            cause = f"the file holds more than {limits.YAML_VALUES:,} values, with its aliases written out"
+            raise refusal(cause, place=self.place(event))
+        if depth > limits.YAML_DEPTH:
+            raise refusal(f"the file is nested more than {limits.YAML_DEPTH} deep", place=self.place(event))
+
+    def node(self, event: yaml.Event, depth: int) -> Tree:
+        anchor = getattr(event, "anchor", None)
+        if isinstance(event, yaml.AliasEvent):
+            if anchor not in self.anchors:
+                cause = f"the alias *{anchor} refers to nothing that is complete before it"
+                raise refusal(cause, place=self.place(event))
+            tree, values, height = self.anchors[anchor]
+            self.count(event, values, depth + height)
+            return tree
+        if getattr(event, "tag", None) not in (None, *(f"tag:yaml.org,2002:{t}" for t in ("str", "float"))):
+            raise refusal("YAML tags (!name) are not read", "Remove the tag.", self.place(event))
+        before = self.values
+        self.count(event, 1, depth)
+        if isinstance(event, yaml.ScalarEvent):
+            empty = event.style is None and event.value in ("", "~", "null")
+            tree = None if empty else text_at(event.value.strip(), self.place(event))
+        elif isinstance(event, yaml.SequenceStartEvent):
+            tree = self.sequence(event, depth)
+        else:
+            tree = self.mapping(event, depth)
+        if anchor:
+            self.anchors[anchor] = tree, self.values - before, self.deepest - depth
+        return tree
+
+    def sequence(self, start: yaml.SequenceStartEvent, depth: int) -> Tree:
+        items = []
+        while not isinstance(event := next(self.events), yaml.SequenceEndEvent):
+            items.append(self.node(event, depth + 1))
+        if start.flow_style and start.start_mark and event.end_mark:
+            written = self.text[start.start_mark.index : event.end_mark.index]
+            whole_numbers = re.fullmatch(r"\[[-\d\s,;]*\]", written)
+            if whole_numbers and re.search(r"\d,0\d|\d,\d+[,;] |[,;] -?\d+,\d|\[-?0,\d+\]", written):
+                cause = f"the commas in {written[:40]} may be decimal commas"
+                mend = "Write decimals with a point, and a space after each comma between entries."
+                self.problems.add(cause, mend, self.place(start))
+        return items
+
+    def mapping(self, start: yaml.Event, depth: int) -> Tree:
+        entries: dict = {}
+        inherited: dict = {}
+        while not isinstance(event := next(self.events), yaml.MappingEndEvent):
+            place, spelling = self.place(event), getattr(event, "value", "")
+            key = self.node(event, depth + 1) or text_at(spelling, place)
+            value = self.node(next(self.events), depth + 1)
+            if not isinstance(key, str):
+                self.problems.add("a key must be a plain name", place=place)
+            elif key == "<<":
+                for parent in reversed(value if isinstance(value, list) else [value]):
+                    if not isinstance(parent, dict):
+                        raise refusal("only a mapping can be merged with <<", place=place)
+                    inherited |= parent
+            elif value is None and getattr(start, "flow_style", False) and not self.has_colon(event):
+                if ":" in key:
+                    self.problems.add(f"'{key}' has no space after its colon", "Add the space.", place)
+                else:
+                    cause = f"a comma inside {{...}} ends the entry, which leaves '{key}' with no value"
+                    self.problems.add(cause, _COMMA_MEND, place)
+            elif key in entries:
+                first = next(k for k in entries if k == key).place
+                self.problems.add(f"'{key}' is given twice (first at {first})", "Keep one.", place)
+            else:
+                entries[key] = value
+        return inherited | entries
+
+    def has_colon(self, key: yaml.Event) -> bool:
+        end = key.end_mark.index if key.end_mark else 0
+        return self.text[end : end + 20].lstrip().startswith(":")
+
+
+def _syntax_error(error: yaml.YAMLError, text: str, source: str) -> InputError:
+    if isinstance(error, yaml.reader.ReaderError):
+        place = Place(source, text.count("\n", 0, error.position) + 1)
+        return refusal("the file holds a control character", "Save it as plain text in UTF-8.", place)
+    mark = getattr(error, "problem_mark", None)
+    lines = text.split("\n")
+    line = min(mark.line if mark else 0, len(lines) - 1)
+    if "\t" in lines[line]:
+        return refusal("YAML does not allow a tab here", "Indent with spaces.", Place(source, line + 1))
+    context, opened = getattr(error, "context", None) or "", getattr(error, "context_mark", None)
+    if opened and ("flow" in context or "scanning" in context):
+        line = opened.line
+    return refusal(
+        f"this is not valid YAML: {getattr(error, 'problem', error)} {context}".strip(),
+        "Check the indentation, the brackets and the space after each colon. "
+        "Put a value in quotes if it starts with a bracket or holds ': '.",
+        Place(source, line + 1),
+    )
+
+
+def read_yaml(text: str, source: str, problems: Problems, numbered: bool = True) -> Tree:
+    """The tree of `text`. Faults that leave the rest readable go to `problems`."""
+    text = _ODD_SPACES.sub(" ", re.sub("\r\n?", "\n", text).replace("\ufeff", ""))
+    # PyYAML refuses a tab even where YAML allows one: after the first word of a line, or on a blank line.
+    text = "\n".join(
+        line[: len(line) - len(body)] + body.replace("\t", " ") if (body := line.lstrip()) else ""
+        for line in text.split("\n")
+    )
+    try:
+        return _Composer(text, source, problems, numbered).document()
+    except yaml.YAMLError as error:
+        raise _syntax_error(error, text, source) from None
+    except (ValueError, OverflowError) as error:
+        if isinstance(error, InputError):
+            raise
+        raise refusal("a backslash escape in quotes is not valid", place=Place(source)) from None
+
+
+def _read_json(text: str, source: str) -> Tree:
+    """The experiment inside an earlier report, or None if the JSON is no report."""
+    try:
+        data = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        place = Place(source, getattr(error, "lineno", None))
+        raise refusal("this is not valid JSON", "Was the file cut short?", place) from None
+    if not isinstance(data, dict) or "experiment" not in data:
+        return None
+    if data.get("format") != 1:
+        cause = f"the report has format {data.get('format')}, and this version reads format 1"
+        raise refusal(cause, "Upgrade stochpop.", Place(source))
+    if len(json.dumps(data["experiment"])) > 16 * limits.FILE_BYTES:
+        raise refusal("the experiment in this report is too large", place=Place(source))
+    return from_data(data["experiment"], Place(source))
+
+
+def read_file(path: Path, problems: Problems) -> Tree:
+    source = str(path)
+    is_json = path.suffix.lower() == ".json"
+    limit = limits.REPORT_BYTES if is_json else limits.FILE_BYTES
+    too_large = refusal(f"the file is larger than {limit // 1024:,} KiB", place=Place(source))
+    try:
+        if path.stat().st_size > limit:
+            raise too_large
+        with path.open("rb") as file:
+            content = file.read(limit + 1)
+    except OSError as error:
+        raise refusal(f"the file cannot be read: {error.strerror}", place=Place(source)) from None
+    if len(content) > limit:
+        raise too_large
+    text = decode(content, source)
+    if is_json and (tree := _read_json(text, source)) is not None:
+        return tree
+    if len(text) > limits.FILE_BYTES:
+        raise refusal("the file is not a stochpop report, and too large for an experiment", "", Place(source))
+    return read_yaml(text, source, problems)

@@ -1,0 +1,155 @@
+"""The experiment file, format 1. Field descriptions appear in `stochpop schema`."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag
+
+from stochpop import limits
+from stochpop.experiment.fields import AnyCase, Formula, Formulas, Number, OneOrMore, Whole
+
+Task = Literal["simulate", "check-stability", "check-conditions", "sweep"]
+Measure = Literal["deterministic", "mean_square", "almost_sure", "conditions", "extinction", "long_run"]
+Layer = Literal["paths", "mean", "bands", "deterministic"]
+Claim = Annotated[Literal["stable", "unstable"], AnyCase]
+Selector = dict[str, Formula]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True, serialize_by_alias=True)
+
+
+class Implies(Section):
+    """What a theorem claims about an equilibrium, to be held against the exact verdict."""
+
+    equilibrium: Selector | str = Field(description="Its coordinates, or a name from equilibria.")
+    deterministic: Claim | None = None
+    mean_square: Claim | None = None
+    almost_sure: Claim | None = None
+
+
+class Condition(Section):
+    """A theorem, as data."""
+
+    id: str
+    concludes: str = ""
+    note: str | None = None
+    implies: Implies | None = None
+    calculus: Annotated[Literal["ito", "stratonovich"], AnyCase] | None = Field(
+        None, description="If set, the theorem is about this calculus and independent noises only."
+    )
+    require: dict[str, str] = Field({}, description="Hypotheses by label.")
+
+
+class Theory(Section):
+    """What a model and an experiment may both hold. The experiment's entries override the model's."""
+
+    format: Whole = Field(1, ge=1, le=1, description="The version of the file format.")
+    title: str | None = None
+    description: str | None = None
+    definitions: dict[str, Formulas] = Field({}, description="Named values, and functions such as f(x).")
+    equilibria: dict[str, Selector] = Field({}, description="Names for equilibria, for use in conditions.")
+    quantities: dict[str, Formula] = Field({}, description="Numbers that check-conditions reports.")
+    conditions: list[Condition] = []
+    positive: dict[str, bool] = Field({}, description="Overrides which states are kept positive.")
+
+
+class ModelSpec(Theory):
+    """A model, as a paper prints it."""
+
+    name: str | None = None
+    source: str | None = None
+    equations: dict[str, Formula] = Field(min_length=1, max_length=limits.STATES, description="dX: ...")
+    meanings: dict[str, str] = Field({}, description="What each state and parameter stands for.")
+    ranges: list[str] = Field([], description="Tests that the parameters must pass, such as 0 < T < K.")
+
+
+class Noise(Section):
+    intensities: dict[str, Formulas] = {}
+    calculus: Annotated[Literal["ito", "stratonovich"], AnyCase] = "ito"
+    correlation: list[tuple[str, str, Formula]] = Field([], description="Entries [dW1, dW2, 0.6].")
+
+
+class Regime(Section):
+    set: dict[str, Formulas] = Field({}, description="Parameters, delays and intensities in this regime.")
+    switch_to: dict[str, Formula] = Field({}, description="The rate of switching to each other regime.")
+
+
+class Regimes(Section):
+    start: str
+    states: dict[str, Regime] = Field(min_length=1, max_length=limits.REGIMES)
+
+
+class Simulate(Section):
+    t_end: Number | None = Field(None, gt=0, description="Required, here or in every case.")
+    dt: Number | None = Field(None, gt=0, description="The longest step. By default the step check picks it.")
+    paths: Whole = Field(1000, ge=1, le=limits.PATHS)
+    seed: Whole | None = Field(None, ge=0, description="By default one is drawn and reported.")
+    save_every: Number | None = Field(None, gt=0)
+    scheme: Annotated[Literal["auto", "euler", "milstein", "positive"], AnyCase] = "auto"
+    samples: Whole = Field(5, ge=0, le=10_000, description="How many whole paths are reported and drawn.")
+    extinction: dict[str, Formula] = Field({}, description="A threshold for each state to watch.")
+    burn_in: Number | None = Field(None, ge=0, description="By default half of t_end.")
+    transient: bool = Field(False, description="The run shows a transient: do not dwell on its long run.")
+
+
+class Stability(Section):
+    guesses: list[Selector] = Field([], description="More starting points in the search for equilibria.")
+
+
+class Range(Section):
+    start: Number = Field(alias="from")
+    to: Number
+    points: Whole = Field(21, ge=2, le=limits.SWEEP_POINTS)
+    scale: Annotated[Literal["linear", "log"], AnyCase] = "linear"
+
+
+Axis = Annotated[
+    Annotated[Range, Tag("[range]")] | Annotated[list[Number], Field(min_length=1), Tag("[list]")],
+    Discriminator(lambda value: "[range]" if isinstance(value, (dict, Range)) else "[list]"),
+]
+
+
+class Sweep(Section):
+    axes: dict[str, Axis] = Field(min_length=1, max_length=8)
+    measures: Annotated[list[Annotated[Measure, AnyCase]], OneOrMore] = Field(["mean_square"], min_length=1)
+    equilibrium: Selector | str | None = Field(None, description="Follow the branch nearest to this.")
+    theorems: Annotated[list[str], OneOrMore] | None = Field(None, description="Ids; by default all.")
+
+
+class Plot(Section):
+    show: Annotated[list[Annotated[Layer, AnyCase]], OneOrMore] | None = None
+    states: Annotated[list[str], OneOrMore] | None = None
+    layout: Annotated[Literal["overlay", "panels"], AnyCase] = Field("overlay", description="Of the cases.")
+    labels: dict[str, str] = Field({}, description="Axis labels, for t, states and swept names.")
+    lines: dict[str, Formula] = Field({}, description="Horizontal reference lines, by label.")
+    log: bool = Field(False, description="A logarithmic axis for the states.")
+    y_range: tuple[Number, Number] | None = None
+    phase: tuple[str, str] | None = Field(None, description="The axes of the phase portrait.")
+    color: Annotated[
+        Literal["blue", "orange", "green", "red", "purple", "sky", "yellow", "black"] | None, AnyCase
+    ] = None
+
+
+class ExperimentSpec(Theory):
+    """A stochpop experiment."""
+
+    model: ModelSpec | None = None
+    parameters: dict[str, Formulas] = {}
+    delays: dict[str, Formulas] = {}
+    noise: Noise = Field(default_factory=Noise)
+    history: dict[str, Formula] = Field({}, description="Each state for t <= 0: a number or a formula in t.")
+    initial: dict[str, Formula] = Field({}, description="Each state at t = 0, if not the history's value.")
+    regimes: Regimes | None = None
+    simulate: Simulate | None = None
+    stability: Stability | None = None
+    sweep: Sweep | None = None
+    plot: Plot = Field(default_factory=Plot)
+    tasks: Annotated[list[Annotated[Task, AnyCase]], OneOrMore] | None = None
+    cases: dict[str, dict[str, Any]] = Field({}, max_length=limits.CASES, description="Overrides, by name.")
+
+
+def json_schema() -> dict[str, Any]:
+    schema = ExperimentSpec.model_json_schema()
+    # The loader replaces a name or a path by the model itself before the schema sees it.
+    schema["properties"]["model"]["anyOf"].insert(0, {"type": "string"})
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}

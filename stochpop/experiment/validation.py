@@ -1,0 +1,116 @@
+"""Holds a tree against the schema, and words each fault for the person who wrote the file."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Annotated, Any, get_args, get_origin
+
+from pydantic import ValidationError
+
+from stochpop.errors import InputError, Place, Problem, Problems, suggestion
+from stochpop.experiment.schema import ExperimentSpec, Section
+from stochpop.experiment.tree import Address, Tree, place_of, places, text_at
+from stochpop.expression.syntax import plain_name
+
+# Under these keys stand labels, which stay as typed. Under every other key stand names.
+_LABELLED = ("cases", "require", "lines", "states", "switch_to")
+_MAY_TAKE_TIME = ("parameters", "delays", "intensities", "set", "history", "equations")
+
+
+def _alternatives(annotation: Any) -> list[Any]:
+    origin = get_origin(annotation)
+    if origin is Annotated:
+        return _alternatives(get_args(annotation)[0])
+    if origin in (None, dict, list, tuple):
+        return [annotation]
+    return [found for argument in get_args(annotation) for found in _alternatives(argument)]
+
+
+def _keys(section: type[Section]) -> dict[str, Any]:
+    return {field.alias or name: field.annotation for name, field in section.model_fields.items()}
+
+
+def _fold(key: str) -> str:
+    return re.sub(r"[-\s]", "_", key.lower())
+
+
+def _misplaced(key: str) -> str:
+    for name, annotation in _keys(ExperimentSpec).items():
+        if name == key:
+            return f"'{key}' belongs at the top level of the experiment, with no indentation."
+        for option in _alternatives(annotation):
+            if isinstance(option, type) and issubclass(option, Section) and key in _keys(option):
+                return f"'{key}' belongs under '{name}:'."
+    return ""
+
+
+def tidy(tree: Tree, annotation: Any, problems: Problems, parent: str = "") -> Tree:
+    """Bring keys to the schema's spelling, and report those that it does not have."""
+    for option in _alternatives(annotation):
+        if isinstance(tree, list) and get_origin(option) is list:
+            return [tidy(item, get_args(option)[0], problems) for item in tree]
+        if not isinstance(tree, dict):
+            continue
+        is_section = isinstance(option, type) and issubclass(option, Section)
+        if not is_section and get_origin(option) is not dict:
+            continue
+        tidied: dict = {}
+        for key, value in tree.items():
+            if is_section:
+                name, keys = _fold(key), _keys(option)
+                if name not in keys:
+                    mend = _misplaced(name) or suggestion(name, keys)
+                    problems.add(f"'{key[:60]}' is not a key that stochpop knows here", mend, place_of(key))
+                    continue
+                inner = keys[name]
+                value = {} if value is None and name in ("simulate", "stability") else value
+                if value is None:
+                    continue
+            elif parent == "cases":
+                name, inner, value = key, ExperimentSpec, value or {}
+            else:
+                name, inner = key if parent in _LABELLED else plain_name(key), get_args(option)[1]
+                name = re.sub(r"\s*\(\s*t\s*\)$", "", name) if parent in _MAY_TAKE_TIME else name
+                value = {} if value is None and parent == "states" else value
+            if name in tidied:
+                problems.add(f"'{name}' is given twice, in two spellings", "Keep one.", place_of(key))
+            tidied[text_at(name, place_of(key))] = tidy(value, inner, problems, name if is_section else "")
+        return tidied
+    return tree
+
+
+def nearest_place(where: Mapping[Address, Place], address: Address) -> Place | None:
+    return next((where[address[:n]] for n in range(len(address), -1, -1) if address[:n] in where), None)
+
+
+def _problems(fault: Any, where: Mapping[Address, Place]) -> list[Problem]:
+    address = tuple(part for part in fault["loc"] if not (isinstance(part, str) and "[" in part))
+    place, kind = nearest_place(where, address), fault["type"]
+    name = ".".join(str(part + 1 if isinstance(part, int) else part) for part in address)
+    inner = fault.get("ctx", {}).get("error")
+    if isinstance(inner, InputError):
+        return [replace(p, cause=f"{name}: {p.cause}", place=place) for p in inner.problems]
+    if kind == "missing":
+        return [Problem(f"{name} is missing", "Add it.", place)]
+    if kind == "literal_error":
+        mend = suggestion(str(fault["input"]), re.findall("'([^']*)'", fault["ctx"]["expected"]))
+        return [Problem(f"{name} cannot be '{str(fault['input'])[:60]}'", mend, place)]
+    if kind in ("dict_type", "model_type"):
+        mend = "Write entries as 'name: value', with a space after the colon."
+        return [Problem(f"{name} needs named entries", mend, place)]
+    if address[-1:] == ("format",):
+        return [Problem("this version of stochpop reads format 1 only", "Upgrade stochpop.", place)]
+    message = re.sub("^(Input|Dictionary|List|Tuple) ", "", fault["msg"]).replace(" after validation", "")
+    message = message.replace("a valid string", "text").replace("a valid tuple", "a list")
+    return [Problem(f"{name} {message[0].lower()}{message[1:]}", place=place)]
+
+
+def validate(tree: Tree, source: str) -> tuple[ExperimentSpec, dict[Address, Place]]:
+    """The validated experiment, and where each of its entries was written."""
+    where = {(): Place(source), **dict(places(tree))}
+    try:
+        return ExperimentSpec.model_validate(tree), where
+    except ValidationError as error:
+        raise InputError(*(p for fault in error.errors() for p in _problems(fault, where))) from None

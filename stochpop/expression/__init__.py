@@ -1,0 +1,1 @@
+"""The expression language: text to syntax trees, and symbolic expressions to numbers."""

@@ -1,0 +1,121 @@
+"""Symbolic functions with a kink or a branch, and the tests that choose the branch.
+
+sympy's own Piecewise, Min, Max and Abs reason about their arguments, which can take exponential time
+and brings in complex numbers. These only fold what is already a number.
+"""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import sympy as sp
+
+Expr = Any  # sympy ships no types
+ZERO, ONE = sp.S.Zero, sp.S.One
+TIME = sp.Symbol("t")
+
+
+class Folding(sp.Function):
+    """`operation` names this function in a backend; `rule` computes it on numbers."""
+
+    operation: ClassVar[str]
+    rule: ClassVar[Callable[..., Any]]
+
+    @classmethod
+    def eval(cls, *arguments: Expr) -> Expr:
+        if not all(a.is_Number and a is not sp.nan for a in arguments):
+            return None
+        return cls.rule(*arguments)
+
+
+class Test(Folding):
+    """True or false; as a number, 1 or 0."""
+
+    @classmethod
+    def eval(cls, *arguments: Expr) -> Expr:
+        value = super().eval(*arguments)
+        return None if value is None else ONE if value else ZERO
+
+
+class Less(Test):
+    operation, rule = "less", operator.lt
+
+
+class AtMost(Test):
+    operation, rule = "at_most", operator.le
+
+
+class Equal(Test):
+    operation, rule = "equal", staticmethod(lambda a, b: float(a) == float(b))
+
+
+class Both(Test):
+    operation, rule = "both", staticmethod(lambda a, b: bool(a and b))
+
+
+class Either(Test):
+    operation, rule = "either", staticmethod(lambda a, b: bool(a or b))
+
+
+class Not(Test):
+    operation, rule = "negation", operator.not_
+
+
+class Where(sp.Function):
+    operation = "where"
+
+    @classmethod
+    def eval(cls, test: Expr, then: Expr, otherwise: Expr) -> Expr:
+        if test.is_Number or then == otherwise:
+            return otherwise if test == 0 else then
+        return None
+
+    def _eval_derivative(self, x: Expr) -> Expr:
+        test, then, otherwise = self.args
+        return Where(test, then.diff(x), otherwise.diff(x))
+
+
+class Least(Folding):
+    operation, rule = "min", min
+
+    def _eval_derivative(self, x: Expr) -> Expr:
+        return Where(Less(*self.args), *self.args).diff(x)
+
+
+class Greatest(Folding):
+    operation, rule = "max", max
+
+    def _eval_derivative(self, x: Expr) -> Expr:
+        return Where(Less(*self.args), *reversed(self.args)).diff(x)
+
+
+class Magnitude(Folding):
+    operation, rule = "abs", abs
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        return Where(Less(self.args[0], 0), -1, 1)
+
+
+class Floor(Folding):
+    operation, rule = "floor", sp.floor
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        return ZERO
+
+
+BRANCHING = (Where, Least, Greatest, Magnitude, Floor)
+
+
+def is_defined(expression: Expr) -> bool:
+    """False once a substitution has divided by zero or left the reals."""
+    return not expression.has(sp.nan, sp.zoo, sp.oo, -sp.oo, sp.I)
+
+
+def kinks(expression: Expr) -> list[tuple[Expr, Expr]]:
+    """Pairs whose equality marks a point where `expression` may have no derivative."""
+    pairs = [f.args for f in expression.atoms(Less, AtMost, Equal, Least, Greatest)]
+    pairs += [(f.args[0], ZERO) for f in expression.atoms(Magnitude)]
+    pairs += [(f.args[0], f) for f in expression.atoms(Floor)]
+    return sorted(pairs, key=sp.default_sort_key)

@@ -1,0 +1,106 @@
+"""Symbolic arithmetic on what users type, with its cost bounded.
+
+sympy would compute 9^9^9^9 exactly. Here numbers are folded in floating point, and stay exact only while
+they are small fractions.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache, reduce
+
+import sympy as sp
+
+from stochpop import limits
+from stochpop.expression import arithmetic
+from stochpop.expression import functions as f
+from stochpop.expression.functions import Expr
+from stochpop.expression.syntax import Node
+
+LARGEST_EXACT = 10**6  # of a numerator or denominator
+_OWN = {"abs": f.Magnitude, "floor": f.Floor}
+_COMPARE = {
+    "<": f.Less,
+    "<=": f.AtMost,
+    ">": lambda a, b: f.Less(b, a),
+    ">=": lambda a, b: f.AtMost(b, a),
+    "==": f.Equal,
+    "!=": lambda a, b: f.Not(f.Equal(a, b)),
+}
+
+
+def number(value: float) -> Expr:
+    exact = abs(value) <= LARGEST_EXACT and float(2 * value).is_integer()
+    return sp.Rational(int(2 * value), 2) if exact else sp.Float(value)
+
+
+@lru_cache(maxsize=1 << 16)
+def extent(expression: Expr) -> tuple[int, int]:
+    """The number of terms and the depth of `expression`, written out in full."""
+    inner = [extent(argument) for argument in expression.args]
+    return 1 + sum(size for size, _ in inner), 1 + max((depth for _, depth in inner), default=0)
+
+
+def checked(node: Node, expression: Expr) -> Expr:
+    size, depth = extent(expression)
+    if size > limits.FORMULA_TERMS or depth > limits.FORMULA_DEPTH:
+        raise node.fault(
+            f"with its definitions written out, this has more than {limits.FORMULA_TERMS:,} terms "
+            f"or is nested more than {limits.FORMULA_DEPTH} deep"
+        )
+    if not f.is_defined(expression):
+        raise node.fault("this divides by zero or has no real value")
+    rounded = {}
+    for atom in expression.atoms(sp.Number):
+        if not atom.is_Rational or max(abs(atom.p), atom.q) > LARGEST_EXACT:
+            rounded[atom] = number(arithmetic.finite(node, float, atom))
+    if any(p.exp.is_Number and abs(p.exp) > limits.EXPONENT for p in expression.atoms(sp.Pow)):
+        raise node.fault(f"this raises to a power above {limits.EXPONENT}", "Make the exponent a parameter.")
+    return expression.xreplace({old: new for old, new in rounded.items() if old != new})
+
+
+def total(node: Node, *terms: Expr) -> Expr:
+    return sp.Add(*(-t if sign == "-" else t for sign, t in zip(("+", *node.signs), terms, strict=True)))
+
+
+def product(node: Node, *factors: Expr) -> Expr:
+    signed = list(zip(("*", *node.signs), factors, strict=True))
+    if any(sign == "/" and factor.is_zero for sign, factor in signed):
+        raise node.fault("this divides by zero")
+    return sp.Mul(*(1 / factor if sign == "/" else factor for sign, factor in signed))
+
+
+def power(node: Node, base: Expr, exponent: Expr) -> Expr:
+    if base.is_Number and exponent.is_Number:
+        return number(arithmetic.finite(node, math.pow, base, exponent))
+    if exponent.is_Number and abs(exponent) > limits.EXPONENT:
+        return checked(node, sp.Pow(base, exponent, evaluate=False))
+    if exponent.is_Number and not exponent.is_Integer and base.is_Mul:
+        # As typed: sympy would pull sqrt(2) out of sqrt(2*x), and an i out of sqrt(-x).
+        return sp.Pow(base, exponent, evaluate=False)
+    return base**exponent
+
+
+def function(node: Node, name: str, argument: Expr) -> Expr:
+    if argument.is_Number:
+        return number(arithmetic.finite(node, arithmetic.FUNCTIONS[name], argument))
+    if name == "sqrt":
+        return power(node, argument, sp.S.Half)
+    if name == "exp" and argument.has(sp.log):
+        return sp.exp(argument, evaluate=False)  # sympy would turn exp(1e6*log(2*x)) into an exact power
+    return _OWN.get(name, getattr(sp, name, None))(argument)
+
+
+def comparison(sign: str, left: Expr, right: Expr) -> Expr:
+    return _COMPARE[sign](left, right)
+
+
+def logic(node: Node, parts: Sequence[Expr]) -> Expr:
+    if node.kind == "compare":
+        return reduce(f.Both, map(comparison, node.signs, parts, parts[1:]))
+    return f.Not(parts[0]) if node.kind == "not" else reduce(f.Both if node.kind == "and" else f.Either, parts)
+
+
+def is_test(expression: Expr) -> bool:
+    return isinstance(expression, f.Test) or expression in (f.ZERO, f.ONE)

@@ -1,0 +1,230 @@
+"""Reads every formula of a case, and puts the model together."""
+
+from __future__ import annotations
+
+import sympy as sp
+
+from stochpop import limits
+from stochpop.errors import InputError, Problem, Problems, refusal, suggestion
+from stochpop.experiment.loader import Case
+from stochpop.expression.functions import ONE, TIME, ZERO, Expr, Greatest, Less, Where
+from stochpop.expression.syntax import parse
+from stochpop.model.core import Model, ValidRange
+from stochpop.model.dynamics import Dynamics, Equations
+from stochpop.model.names import check_name, entries_of, model_spec, parameter_sections, states_of
+from stochpop.model.scope import DT, Entry, Ledger, Scope, elements
+
+SINGULAR_PIVOT = 1e-7  # the root of a rounding error: below it a noise is a combination of the others
+
+
+def _scopes(case: Case, states: list[str], problems: Problems) -> list[Scope]:
+    entries, ledger, regimes = entries_of(case, states, problems), Ledger(), case.spec.regimes
+    if regimes is None:
+        return [Scope(states, entries, ledger)]
+    if regimes.start not in regimes.states:
+        mend = suggestion(regimes.start, regimes.states)
+        problems.add(f"there is no regime '{regimes.start}'", mend, case.place("regimes", "start"))
+    scopes = []
+    for label, regime in regimes.states.items():
+        own = {}
+        for name, written in regime.set.items():
+            place = case.place("regimes", "states", label, "set", name)
+            with problems.gather(place):
+                check_name(name, place)
+                if name in states:
+                    raise refusal(f"'{name}' is a state", "A regime sets parameters, delays and intensities.")
+                own[name] = Entry(written, place, regime=label)
+        scopes.append(Scope(states, entries | own, ledger))
+    return scopes
+
+
+def _right_sides(case: Case, scope: Scope, problems: Problems) -> list[Expr]:
+    sides = []
+    for key, written in model_spec(case).equations.items():
+        place = case.place("model", "equations", key)
+        with problems.gather(place):
+            side = scope.scalar(written, place)
+            if side != 0 and not scope.increments(side):
+                raise refusal(f"{key} has neither dt nor a Wiener increment", f"Write: ({str(written)[:50]})*dt")
+            sides.append(side)
+    return sides
+
+
+def _parameters(case: Case, scope: Scope, problems: Problems) -> None:
+    """Even a parameter that nothing uses must make sense, and none may depend on a state."""
+    own = {name for _, section in parameter_sections(case) for name in section}
+    for name, entry in scope.entries.items():
+        if name in own or entry.regime:
+            with problems.gather(entry.place):
+                if varying := scope.varying(scope.read(name, entry.place)) - {TIME}:
+                    cause = f"{name} depends on {min(map(str, varying))}, but a parameter or lag may not depend"
+                    raise refusal(f"{cause} on a state", "A term that does belongs under definitions:.")
+
+
+def _correlation(case: Case, scope: Scope, noises: list[Expr], problems: Problems) -> list[list[Expr]]:
+    names = [noise.name for noise in noises]
+    matrix = [[ONE if a == b else ZERO for b in names] for a in names]
+    for k, (a, b, written) in enumerate(case.spec.noise.correlation):
+        place = case.place("noise", "correlation", k)
+        with problems.gather(place):
+            for name in (a, b):
+                if name not in names:
+                    raise refusal(f"the model has no noise '{name}'", suggestion(name, names))
+            i, j = names.index(a), names.index(b)
+            if matrix[i][j] != 0:
+                raise refusal(f"the correlation of {a} with {b} is already fixed", "Name each pair once.")
+            matrix[i][j] = matrix[j][i] = scope.constant(f"correlation({a}, {b})", written, place)
+    return matrix if case.spec.noise.correlation else []
+
+
+def _cholesky(matrix: list[list[Expr]], scope: Scope) -> list[list[Expr]]:
+    """L with L Lᵀ = matrix, so that dW = L dZ for independent Z. The matrix may be singular."""
+    factor = [[ZERO] * len(matrix) for _ in matrix]
+    for i, row in enumerate(factor):
+        for j in range(i + 1):
+            rest, pivot = matrix[i][j] - sp.Add(*(row[k] * factor[j][k] for k in range(j))), factor[j][j]
+            entry = sp.sqrt(Greatest(rest, 0)) if i == j else Where(Less(SINGULAR_PIVOT, pivot), rest / pivot, 0)
+            row[j] = entry if entry.is_Number else scope.named(f"mixing[{i + 1},{j + 1}]", entry, None)
+    return factor
+
+
+def _equations(sides: list[Expr], noises: list[Expr], mixing: list[list[Expr]]) -> Equations:
+    def coefficients(increment: Expr) -> tuple[Expr, ...]:
+        rule = dict.fromkeys([DT, *noises], ZERO) | {increment: ONE}
+        return tuple(side.xreplace(rule) if side.has(increment) else ZERO for side in sides)
+
+    columns = [coefficients(noise) for noise in noises]
+    if mixing:
+        columns = [
+            tuple(sp.Add(*(row[k] * g[i] for row, g in zip(mixing, columns, strict=True))) for i in range(len(sides)))
+            for k in range(len(noises))
+        ]
+    return Equations(coefficients(DT), tuple(columns))
+
+
+def _rates(case: Case, scopes: list[Scope], problems: Problems) -> tuple[tuple[Expr, ...], ...]:
+    regimes = case.spec.regimes.states if case.spec.regimes else {}
+    rates = [[ZERO] * len(scopes) for _ in scopes]
+    for row, scope, (label, regime) in zip(rates, scopes, regimes.items(), strict=False):
+        for target, written in regime.switch_to.items():
+            place = case.place("regimes", "states", label, "switch_to", target)
+            with problems.gather(place):
+                if target not in regimes or target == label:
+                    raise refusal(f"'{target}' is not another regime", suggestion(target, regimes.keys() - {label}))
+                row[list(regimes).index(target)] = scope.constant(f"rate({label}, {target})", written, place)
+    return tuple(map(tuple, rates))
+
+
+def _by_state(case: Case, scope: Scope, section: dict, address: tuple, problems: Problems) -> dict[int, Expr]:
+    found = {}
+    for name, written in section.items():
+        place = case.place(*address, name)
+        with problems.gather(place):
+            if name not in scope.states:
+                raise refusal(f"the model has no state '{name}'", suggestion(name, scope.states))
+            label = ".".join((*address, name))
+            found[scope.states.index(name)] = scope.constant(label, written, place, address == ("history",))
+    return found
+
+
+def _check_state_names(case: Case, states: list[str], problems: Problems) -> None:
+    spec = case.spec
+    uses: list[tuple[tuple, object]] = [
+        (("positive",), spec.positive),
+        (("model", "positive"), model_spec(case).positive),
+        (("plot", "states"), spec.plot.states),
+        (("plot", "phase"), spec.plot.phase),
+        *((("stability", "guesses", k), g) for k, g in enumerate(spec.stability.guesses if spec.stability else [])),
+    ]
+    for address, names in uses:
+        for name in names if isinstance(names, (dict, list, tuple)) else ():
+            if name not in states:
+                problems.add(f"the model has no state '{name}'", suggestion(name, states), case.place(*address))
+
+
+def _ranges(case: Case, scope: Scope, used: set[str], problems: Problems) -> list[ValidRange]:
+    ranges = []
+    for k, text in enumerate(model_spec(case).ranges):
+        place = case.place("model", "ranges", k)
+        with problems.gather(place):
+            names = [node.name for node in parse(text).walk() if node.kind == "name"]
+            if any(name not in used and name in model_spec(case).meanings for name in names):
+                continue  # the experiment replaced the definition that needed this parameter
+            tests = scope.read(text, place)
+            scope.require_test(parse(text), tests)
+            if scope.varying(tests) - {TIME}:
+                raise refusal("a range is a test on parameters, not on states")
+            given = next((scope.entries[name].place for name in names if name in scope.entries), place)
+            ranges += [ValidRange(text, test, given) for test in elements(tests)]
+    return ranges
+
+
+def _pointing_at_experiment(case: Case, problem: Problem) -> Problem:
+    """A parameter that a model file needs is missing from the experiment, not from the model."""
+    source = case.where[()].source
+    if problem.cause.endswith("has no value") and problem.place and problem.place.source != source:
+        name = problem.cause.split("'")[1]
+        meaning = model_spec(case).meanings.get(name)
+        if meaning:
+            place = case.where.get(("parameters",)) or case.place()
+            return Problem(f"the model needs '{name}' ({meaning}), which has no value", problem.mend, place)
+    return problem
+
+
+def assemble(case: Case) -> Model:
+    """The model of a case, with no values yet."""
+    problems = Problems()
+    states = states_of(case, problems)
+    problems.check()
+    scopes = _scopes(case, states, problems)
+    spec, ledger = case.spec, scopes[0].ledger
+    sides = [_right_sides(case, scope, problems) for scope in scopes]
+    noises, delayed = sorted(ledger.noises, key=lambda s: (len(s.name), s.name)), dict(ledger.delayed)
+    for count, limit, what in ((noises, limits.NOISES, "noises"), (delayed, limits.DELAYED_VALUES, "delayed values")):
+        if len(count) > limit:
+            raise refusal(f"the model has more than {limit} {what}", place=case.place("model"))
+    labels = list(spec.regimes.states) if spec.regimes else []
+    first = scopes[labels.index(spec.regimes.start) if spec.regimes and spec.regimes.start in labels else 0]
+    history = _by_state(case, first, spec.history, ("history",), problems)
+    initial = _by_state(case, first, spec.initial, ("initial",), problems)
+    watched = spec.simulate.extinction if spec.simulate else {}
+    thresholds = _by_state(case, first, watched, ("simulate", "extinction"), problems)
+    rates = _rates(case, scopes, problems)
+    correlation = _correlation(case, first, noises, problems) if not problems.found else []
+    used = set(ledger.used)
+    for scope in scopes:
+        _parameters(case, scope, problems)
+    _check_state_names(case, states, problems)
+    ranges = [] if problems.found else [r for scope in scopes for r in _ranges(case, scope, used, problems)]
+    if problems.found:
+        raise InputError(*(_pointing_at_experiment(case, problem) for problem in problems.found))
+
+    mixing = _cholesky(correlation, first)
+    regimes = tuple(_equations(side, noises, mixing) for side in sides)
+    present = set().union(*(term.free_symbols for equations in regimes for term in equations.terms))
+    dynamics = Dynamics(
+        tuple(map(sp.Symbol, states)),
+        tuple(d for d in delayed.values() if d.symbol in present),
+        regimes,
+        rates,
+        spec.noise.calculus == "stratonovich",
+    )
+    own = [name for _, section in parameter_sections(case) for name in section]
+    own += [name for scope in scopes for name, entry in scope.entries.items() if entry.regime]
+    return Model(
+        case=case,
+        written=dynamics,
+        history=tuple(history.get(i) for i in range(len(states))),
+        initial=tuple(initial.get(i) for i in range(len(states))),
+        constants=ledger.constants,
+        entries=tuple(scope.entries for scope in scopes),
+        lag_places=ledger.lag_places,
+        ranges=tuple(dict.fromkeys(ranges)),
+        correlation=tuple(map(tuple, correlation)),
+        thresholds=thresholds,
+        unused=tuple(name for name in dict.fromkeys(own) if name not in used),
+    )
+
+
+def build_model(case: Case) -> Model:
+    return assemble(case).with_values({})

@@ -1,0 +1,140 @@
+"""A case as mathematics: its symbolic dynamics, its start, and the values of its constants."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+import sympy as sp
+
+from stochpop.errors import Place, Problems
+from stochpop.experiment.loader import Case
+from stochpop.expression.evaluation import Values, evaluate, program
+from stochpop.expression.functions import TIME, Expr
+from stochpop.model.constants import Constant, compute, solve_root, why_undefined
+from stochpop.model.dynamics import Dynamics, without_lags
+from stochpop.model.scope import Entry
+from stochpop.model.timecourse import DEFAULT_HORIZON
+
+RANGE_SAMPLES = 4097  # times at which a time-dependent parameter is held against its range
+
+
+@dataclass(frozen=True)
+class ValidRange:
+    text: str
+    test: Expr
+    place: Place | None
+
+
+@dataclass(frozen=True)
+class Model:
+    case: Case
+    written: Dynamics
+    history: tuple[Expr | None, ...]
+    initial: tuple[Expr | None, ...]
+    constants: Mapping[Expr, Constant]
+    entries: tuple[Mapping[str, Entry], ...]  # the names of each regime
+    lag_places: Mapping[Expr, Place | None]
+    ranges: tuple[ValidRange, ...]
+    correlation: tuple[tuple[Expr, ...], ...]
+    thresholds: Mapping[int, Expr]
+    unused: tuple[str, ...]
+    values: Values = field(default_factory=dict)
+
+    @property
+    def names(self) -> list[str]:
+        return [state.name for state in self.written.states]
+
+    @property
+    def regime_names(self) -> list[str]:
+        return list(self.case.spec.regimes.states) if self.case.spec.regimes else []
+
+    @property
+    def first_regime(self) -> int:
+        return self.regime_names.index(self.case.spec.regimes.start) if self.case.spec.regimes else 0
+
+    @property
+    def horizon(self) -> float:
+        """How far ahead a function of time is examined, where nothing better is known."""
+        settings = self.case.spec.simulate
+        return settings.t_end if settings and settings.t_end else DEFAULT_HORIZON
+
+    @cached_property
+    def dynamics(self) -> Dynamics:
+        vanishing = tuple(
+            d for d in self.written.delayed if not _timed(d.lag) and evaluate(d.lag, self.values) == 0
+        )
+        return without_lags(self.written, vanishing) if vanishing else self.written
+
+    def start(self) -> list[float | None]:
+        """The state at t = 0, where the experiment gives it."""
+        formulas = [h if i is None else i for h, i in zip(self.history, self.initial, strict=True)]
+        return [None if f is None else float(evaluate(f, {**self.values, TIME: 0.0})) for f in formulas]
+
+    def switching_rates(self) -> np.ndarray:
+        return np.array([program(*row)(self.values) for row in self.written.rates], float)
+
+    def with_values(self, given: Values) -> Model:
+        """The same model with some of its literal constants replaced, evaluated and checked."""
+        values, reasons = compute(self.constants, given, {"root": solve_root})
+        problems = Problems()
+        _check_ranges(self, values, problems)
+        problems.check()
+        for symbol, value in values.items():
+            if not math.isfinite(value):
+                constant = self.constants[symbol]
+                reason = reasons.get(symbol) or why_undefined(constant.formula, values)
+                problems.add(f"{symbol} has no value: {reason}", "Check the parameters.", constant.place)
+                break
+        problems.check()
+        model = replace(self, values=values)
+        _check_chance(model, problems)
+        for d in self.written.delayed:
+            if not _timed(d.lag) and not 0 <= (lag := evaluate(d.lag, values)) < math.inf:
+                cause = f"the lag in {d.symbol} is {lag:g}: it must be finite and not negative"
+                problems.add(cause, "A delayed value is X(t - lag), with lag >= 0.", self.lag_places[d.symbol])
+        problems.check()
+        return model
+
+
+def _timed(expression: Expr) -> bool:
+    return TIME in program(expression).symbols
+
+
+def _check_ranges(model: Model, values: Values, problems: Problems) -> None:
+    for valid in model.ranges:
+        when = ""
+        if _timed(valid.test):
+            times = np.linspace(0, model.horizon, RANGE_SAMPLES)
+            holds = evaluate(valid.test, {**values, TIME: times})
+            if holds.all():
+                continue
+            when = f" at t = {times[holds.argmin()]:.4g}"
+        elif evaluate(valid.test, values):
+            continue
+        named = sorted(valid.test.free_symbols - {TIME, sp.Symbol("pi")}, key=str)
+        if any(math.isnan(values[s]) for s in named):
+            continue  # reported as having no value, with the reason
+        given = ", ".join(f"{s} = {values[s]:g}" for s in named)
+        cause = f"the model needs {valid.text}, which fails{when}{f' with {given}' * bool(given)}"
+        problems.add(cause, "Change the value, or write the model in place with other ranges.", valid.place)
+
+
+def _check_chance(model: Model, problems: Problems) -> None:
+    if model.written.switches:
+        for (old, new), rate in np.ndenumerate(model.switching_rates()):
+            if rate < 0:
+                a, b = model.regime_names[old], model.regime_names[new]
+                place = model.case.place("regimes", "states", a, "switch_to", b)
+                problems.add(f"the rate from {a} to {b} is negative ({rate:g})", "Rates are 0 or more.", place)
+    if model.correlation:
+        matrix = np.array([program(*row)(model.values) for row in model.correlation], float)
+        if (lowest := np.linalg.eigvalsh(matrix)[0]) < -1e-12:
+            problems.add(
+                f"the correlation matrix is not positive semidefinite (it has the eigenvalue {lowest:.3g})",
+                "No noises have these correlations. Each must lie in [-1, 1], and they must fit together.",
+                model.case.place("noise", "correlation"),
+            )

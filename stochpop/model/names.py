@@ -1,0 +1,76 @@
+"""The names that a case declares: its states, and one namespace of values and functions."""
+
+from __future__ import annotations
+
+from stochpop.errors import Place, Problems, refusal
+from stochpop.experiment.loader import Case
+from stochpop.experiment.schema import ModelSpec
+from stochpop.expression.syntax import is_name, parse
+from stochpop.model.scope import INCREMENT, Entry
+
+
+def model_spec(case: Case) -> ModelSpec:
+    assert case.spec.model is not None, "the loader refuses a case with no model"
+    return case.spec.model
+
+
+def check_name(name: str, place: Place | None) -> None:
+    if name in ("t", "dt", "pi") or INCREMENT.fullmatch(name):
+        meaning = {"t": "time", "dt": "the time increment", "pi": "3.14159..."}.get(name, "a Wiener increment")
+        raise refusal(f"'{name}' always means {meaning}", "Choose another name.", place)
+    if not is_name(name):
+        mend = "A name starts with a letter, goes on with letters, digits and _, and is not and, or, not."
+        raise refusal(f"'{name[:60]}' is not a name", mend, place)
+
+
+def states_of(case: Case, problems: Problems) -> list[str]:
+    states = []
+    for key in model_spec(case).equations:
+        with problems.gather(case.place("model", "equations", key)):
+            if key[:1] != "d" or not is_name(key[1:]):
+                mend = "Write the equation for X as 'dX: drift*dt + noise*dW'."
+                raise refusal(f"'{key[:60]}' does not declare a state", mend)
+            check_name(key[1:], None)
+            states.append(key[1:])
+    return states
+
+
+def _signature(key: str) -> tuple[str, tuple[str, ...] | None]:
+    node = parse(key)
+    arguments = tuple(child.name for child in node.children if child.kind == "name")
+    if node.kind == "call" and len(set(arguments)) == len(node.children):
+        return node.name, arguments
+    return key, None
+
+
+def parameter_sections(case: Case) -> list[tuple[tuple[str, ...], dict]]:
+    spec = case.spec
+    return [
+        (("parameters",), spec.parameters),
+        (("delays",), spec.delays),
+        (("noise", "intensities"), spec.noise.intensities),
+    ]
+
+
+def entries_of(case: Case, states: list[str], problems: Problems) -> dict[str, Entry]:
+    """The model's definitions, overridden by whatever the experiment names."""
+    inherited: dict[str, Entry] = {}
+    own: dict[str, Entry] = {}
+    sections = [
+        (("model", "definitions"), model_spec(case).definitions),
+        (("definitions",), case.spec.definitions),
+        *parameter_sections(case),
+    ]
+    for address, section in sections:
+        entries = inherited if address[0] == "model" else own
+        for key, written in section.items():
+            place = case.place(*address, key)
+            with problems.gather(place):
+                name, arguments = _signature(key) if address[-1] == "definitions" else (key, None)
+                check_name(name, place)
+                if name in states:
+                    raise refusal(f"'{name}' is a state", "Give its start under history: or initial:.")
+                if name in entries:
+                    raise refusal(f"'{name}' is given twice (also at {entries[name].place})", "Keep one.")
+                entries[name] = Entry(written, place, arguments)
+    return inherited | own

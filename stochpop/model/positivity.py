@@ -1,0 +1,78 @@
+"""Which states their own equations keep from going negative.
+
+A state is kept when its start is not negative and, at X = 0, its noise vanishes and its drift is not
+negative, given the other states so kept. The sign of the drift is proved by interval arithmetic.
+"""
+
+from __future__ import annotations
+
+from enum import Enum
+
+import sympy as sp
+
+from stochpop.expression.bounds import ANYTHING, NOT_NEGATIVE, enclosure
+from stochpop.expression.evaluation import Values, evaluate
+from stochpop.expression.functions import TIME, Expr, is_defined
+from stochpop.model.core import Model
+from stochpop.model.dynamics import Dynamics, as_ito
+from stochpop.model.factoring import at_zero, slope
+from stochpop.model.names import model_spec
+from stochpop.model.start import lowest_start
+
+
+class Domain(Enum):
+    REAL = "real"  # may cross zero
+    POSITIVE = "positive"  # noise vanishes like X, so zero is never reached
+    REACHES_ZERO = "reaches zero"  # noise like sqrt(X), or held at zero by the user's choice
+
+
+def _exponents_are_positive(term: Expr, x: Expr, box: Values) -> bool:
+    powers = [p.exp for p in term.atoms(sp.Pow) if not p.exp.is_Number and at_zero(p.base, x) == 0]
+    return all(enclosure(-p if p.could_extract_minus_sign() else p, box)[0] > 0 for p in powers)
+
+
+def _keeps_itself(dynamics: Dynamics, i: int, box: Values) -> bool:
+    x = dynamics.states[i]
+    for equations in dynamics.regimes:
+        drift, noises = equations.drift[i], [column[i] for column in equations.diffusion]
+        inflow = at_zero(drift, x)
+        if any(at_zero(g, x) != 0 for g in noises) or not is_defined(inflow):
+            return False
+        if enclosure(inflow, box)[0] < 0 or not all(_exponents_are_positive(e, x, box) for e in (drift, *noises)):
+            return False
+    return True
+
+
+def _noise_outlasts_state(dynamics: Dynamics, i: int, values: Values) -> bool:
+    """True if some g/X is unbounded as X → 0, whatever the intensities are."""
+    x = dynamics.states[i]
+    for equations in dynamics.regimes:
+        for relative in (slope(column[i], x) for column in equations.diffusion):
+            if is_defined(at_zero(relative, x)) and all(p.exp.is_Number for p in relative.atoms(sp.Pow)):
+                continue
+            point = {s: values.get(s) or 0.37 for s in relative.free_symbols}
+            near, nearer = (abs(evaluate(relative, point | {x: size})) for size in (1e-40, 1e-80))
+            if not nearer <= 10 * near:
+                return True
+    return False
+
+
+def domains(model: Model, horizon: float) -> tuple[Domain, ...]:
+    dynamics = as_ito(model.dynamics)
+    chosen = model_spec(model.case).positive | model.case.spec.positive
+    forced = {i for i, name in enumerate(model.names) if chosen.get(name)}
+    kept = {i for i, name in enumerate(model.names) if chosen.get(name, True)}
+    kept = {i for i in kept if lowest_start(model, i, horizon) >= 0}
+    while True:
+        box = {**model.values, TIME: (0.0, horizon)}
+        for i in range(len(dynamics.states)):
+            box |= dict.fromkeys(dynamics.symbols_of(i), NOT_NEGATIVE if i in kept else ANYTHING)
+        proved = {i for i in kept if _keeps_itself(dynamics, i, box)}
+        if kept <= proved | forced:
+            break
+        kept &= proved | forced
+    smooth = {i for i in proved if not _noise_outlasts_state(dynamics, i, model.values)}
+    return tuple(
+        Domain.POSITIVE if i in smooth else Domain.REACHES_ZERO if i in kept else Domain.REAL
+        for i in range(len(dynamics.states))
+    )

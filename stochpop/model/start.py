@@ -1,0 +1,65 @@
+"""The lags and the history of a model over a run: how far back they reach, and whether they exist."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from stochpop.errors import Problems, refusal
+from stochpop.expression.functions import TIME, Magnitude
+from stochpop.model.core import Model
+from stochpop.model.dynamics import Delayed
+from stochpop.model.timecourse import maximum, sampled
+
+LAG_ROUNDING = 1e-12  # 1 + sin(t) touches zero, and may come out just below
+
+
+def longest_lag(model: Model, delayed: Delayed, horizon: float) -> float:
+    """Refuses a lag that is negative or has no value at some time up to `horizon`."""
+    lag, values, place = delayed.lag, model.values, model.lag_places[delayed.symbol]
+    longest, shortest = maximum(lag, values, 0, horizon), maximum(-lag, values, 0, horizon)
+    if not math.isfinite(longest.value):
+        raise refusal(f"the lag {lag} has no finite value at t = {longest.time:.6g}", place=place)
+    if shortest.value > LAG_ROUNDING * abs(longest.value):
+        times = np.linspace(0, shortest.time, 1 << 16)
+        first = times[(sampled(lag, values, times) < 0).argmax()]
+        raise refusal(
+            f"the lag {lag} is negative from t = {first:.4g} (it is {-shortest.value:.4g} at "
+            f"t = {shortest.time:.4g})",
+            "A lag cannot look into the future. Keep it at 0 or more, for example with max(0, ...).",
+            place,
+        )
+    return longest.value
+
+
+def history_span(model: Model, state: int, horizon: float) -> float:
+    """How far before t = 0 the run reads this state."""
+    reads = [d for d in model.dynamics.delayed if d.state == state]
+    return max([0.0, *(maximum(d.lag - TIME, model.values, 0, horizon).value for d in reads)])
+
+
+def lowest_start(model: Model, state: int, horizon: float) -> float:
+    """The lowest value that the history and the initial value give; infinite if there are none."""
+    lows, history, start = [math.inf], model.history[state], model.start()[state]
+    if history is not None:
+        lows.append(-maximum(-history, model.values, -history_span(model, state, horizon), 0).value)
+    return float(np.min(lows if start is None else [*lows, start]))
+
+
+def require_start(model: Model, horizon: float) -> None:
+    problems = Problems()
+    for delayed in model.dynamics.delayed:
+        with problems.gather():
+            longest_lag(model, delayed, horizon)
+    problems.check()
+    for i, (name, start) in enumerate(zip(model.names, model.start(), strict=True)):
+        history, span, place = model.history[i], history_span(model, i, horizon), model.case.place("history", name)
+        if start is None or (history is None and span > 0):
+            cause = f"{name} has no start" if start is None else f"{name} is delayed, so it needs a history"
+            problems.add(cause, f"Add 'history: {{{name}: value}}', with a number or a formula in t.", place)
+        elif history is not None:
+            top = maximum(Magnitude(history), model.values, -span, 0)
+            if not math.isfinite(top.value):
+                problems.add(f"the history of {name} has no finite value at t = {top.time:.6g}", place=place)
+    problems.check()

@@ -1,0 +1,118 @@
+"""Functions of time alone: their period, their extremes, and the longest lag."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import lru_cache
+
+import numpy as np
+import sympy as sp
+
+from stochpop.expression.bounds import NOT_NEGATIVE, enclosure
+from stochpop.expression.evaluation import Values, evaluate
+from stochpop.expression.functions import TIME, Expr
+
+DEFAULT_HORIZON = 1000.0
+LARGEST_HARMONIC = 400  # frequencies in a ratio more intricate than this count as having no common period
+SAMPLES_PER_CYCLE = 256
+MOST_SAMPLES = 1 << 18
+REFINED_PEAKS = 8
+FAR_TIMES = np.array([1e6, 1e9, 1e12, 1e15])
+
+
+@dataclass(frozen=True)
+class Extreme:
+    value: float
+    time: float
+    exact: bool = True
+
+
+@lru_cache(maxsize=256)
+def _oscillations(expression: Expr) -> tuple[tuple[Expr, ...], bool]:
+    """The angular frequencies in `expression`, and whether t occurs nowhere else."""
+    if not expression.has(TIME) or expression == TIME:
+        return (), expression != TIME
+    if isinstance(expression, (sp.sin, sp.cos, sp.tan)):
+        rate = expression.args[0].diff(TIME)
+        if rate != 0 and not rate.has(TIME):
+            return (rate,), True
+    inner = [_oscillations(argument) for argument in expression.args]
+    return tuple(rate for rates, _ in inner for rate in rates), all(only for _, only in inner)
+
+
+def shortest_cycle(expressions: Iterable[Expr], values: Values) -> float:
+    rates = [rate for e in expressions for rate in _oscillations(e)[0] if rate.free_symbols <= values.keys()]
+    fastest = max((abs(float(evaluate(rate, values))) for rate in rates), default=0.0)
+    return math.tau / fastest if fastest else math.inf
+
+
+def period(expressions: Iterable[Expr], values: Values) -> float | None:
+    """A common period: 0 if nothing changes with time, None if there is none."""
+    found = [_oscillations(expression) for expression in expressions]
+    if not all(only and all(r.free_symbols <= values.keys() for r in rates) for rates, only in found):
+        return None
+    rates = sorted({abs(float(evaluate(rate, values))) for rates, _ in found for rate in rates} - {0.0})
+    if not rates:
+        return 0.0
+    ratios = [Fraction(rate / rates[0]).limit_denominator(LARGEST_HARMONIC) for rate in rates]
+    cycles = math.lcm(*(ratio.denominator for ratio in ratios))
+    commensurate = np.allclose(np.array(ratios, float) * rates[0], rates, rtol=1e-12, atol=0)
+    return math.tau / rates[0] * cycles if commensurate and cycles <= LARGEST_HARMONIC else None
+
+
+def sampled(expression: Expr, values: Values, times: np.ndarray) -> np.ndarray:
+    return np.broadcast_to(evaluate(expression, {**values, TIME: times}), times.shape)
+
+
+def _refined(expression: Expr, values: Values, times: np.ndarray) -> Extreme:
+    """Zoom in on the highest peaks among `times` until floating point resolves no more."""
+    heights = sampled(expression, values, times)
+    if np.isnan(heights).any():
+        return Extreme(math.nan, float(times[np.isnan(heights).argmax()]))
+    padded = np.concatenate([[-np.inf], heights, [-np.inf]])
+    peaks = np.flatnonzero((heights >= padded[:-2]) & (heights >= padded[2:]))
+    peaks = peaks[np.argsort(-heights[peaks], kind="stable")[:REFINED_PEAKS]]
+    low, high = times[np.maximum(peaks - 1, 0)], times[np.minimum(peaks + 1, len(times) - 1)]
+    best, rows = Extreme(float(heights[peaks[0]]), float(times[peaks[0]])), np.arange(len(peaks))
+    for _ in range(9):
+        grid = np.linspace(low, high, 129, axis=1)
+        heights = np.nan_to_num(sampled(expression, values, grid), nan=-np.inf, posinf=np.inf)
+        if heights.max() > best.value:
+            best = Extreme(float(heights.max()), float(grid.flat[heights.argmax()]))
+        top = heights.argmax(axis=1)
+        low, high = grid[rows, np.maximum(top - 1, 0)], grid[rows, np.minimum(top + 1, 128)]
+    return best
+
+
+def _grid(expression: Expr, values: Values, low: float, high: float) -> np.ndarray:
+    cycles = (high - low) / shortest_cycle([expression], values)
+    return np.linspace(low, high, int(np.clip(SAMPLES_PER_CYCLE * cycles, 4096, MOST_SAMPLES)) + 1)
+
+
+def maximum(expression: Expr, values: Values, low: float, high: float) -> Extreme:
+    """The maximum over low <= t <= high; NaN, with the time, where `expression` has no value."""
+    if not expression.has(TIME):
+        return Extreme(float(evaluate(expression, values)), low)
+    return _refined(expression, values, _grid(expression, values, low, high))
+
+
+def supremum(expression: Expr, values: Values, horizon: float) -> Extreme:
+    """The supremum over all t >= 0: exact if periodic, or if the search attains an interval bound."""
+    cycle = period([expression], values)
+    if cycle is not None:
+        return maximum(expression, values, 0, cycle)
+    early, late = np.geomspace(1e-9, 1e6, 4097), _grid(expression, values, 0, horizon)
+    found = _refined(expression, values, np.union1d(early, late))
+    far = sampled(expression, values, FAR_TIMES)
+    with np.errstate(invalid="ignore"):
+        gains = np.diff(far)
+    if far[-1] >= found.value and gains[0] > 0 and (gains[1:] >= 0.99 * gains[:-1]).all():
+        return Extreme(math.inf, math.inf, exact=False)
+    value = float(np.fmax.reduce(far, initial=found.value)) if not math.isnan(found.value) else math.nan
+    bound = enclosure(expression, {**values, TIME: NOT_NEGATIVE})[1]
+    if math.isclose(value, bound, rel_tol=1e-12, abs_tol=1e-14):
+        return Extreme(bound, found.time)
+    return Extreme(value, found.time, exact=False)

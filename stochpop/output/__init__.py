@@ -1,0 +1,1 @@
+"""Reports to JSON, CSV and plots."""

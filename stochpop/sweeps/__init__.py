@@ -1,0 +1,1 @@
+"""Parameter sweeps: grids, boundaries, checkpoints and executors."""
