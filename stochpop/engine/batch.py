@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from functools import lru_cache, partial
 
@@ -32,6 +33,10 @@ class Control:
 
     def stop(self) -> None:
         self.words[0] = 1
+
+    def require_running(self) -> None:
+        if self.words[0]:
+            raise CancelledError
 
     @property
     def vector_steps(self) -> int:
@@ -100,7 +105,9 @@ class Batch:
         self.vectors = -(-paths // width)
         self.slots = ring_slots(recipe, lag_steps, width)
         ring_bytes = self.slots * len(recipe.remembered) * width * 8
-        fitting = max(CACHED_RING_BYTES // max(ring_bytes, 1), BLOCK_VECTORS // 2 if ring_bytes < 2**26 else 1)
+        fitting = max(
+            CACHED_RING_BYTES // max(ring_bytes, 1), BLOCK_VECTORS // 2 if ring_bytes < 2**26 else 1
+        )
         self.block = self.vectors if whole else min(BLOCK_VECTORS, 2 ** int(math.log2(fitting)), self.vectors)
         self.rows = _aligned(self.vectors, len(recipe.rows) + 1, width)
         self.rows[:, -1] = (np.arange(self.vectors * width) < paths).reshape(-1, width)
@@ -126,7 +133,11 @@ class Batch:
         Returns the moments [block][time][saved][4], and the first `keep` paths [time][saved][path].
         """
         recipe, width = self.recipe, self.width
-        times, saved, kept_vectors = int(saves[:-1, 2].max(initial=-1)) + 1, len(recipe.saved), -(-keep // width)
+        times, saved, kept_vectors = (
+            int(saves[:-1, 2].max(initial=-1)) + 1,
+            len(recipe.saved),
+            -(-keep // width),
+        )
         moments = np.empty((-(-self.vectors // self.block), times, saved, MOMENTS))
         kept = np.empty((times, saved, kept_vectors * width))
         given: dict[int, np.ndarray | int] = {
@@ -155,4 +166,5 @@ class Batch:
         for index, value in given.items():
             table[index] = value.ctypes.data if isinstance(value, np.ndarray) else value
         self.kernel.advance(table)
+        control.require_running()
         return moments, kept[..., :keep]

@@ -68,7 +68,9 @@ def _store(path: Path, library: Any) -> None:
         write_whole(path, _checksum(path.stem, payload) + payload)
         ours = [*path.parent.glob("kernel_*.bin"), *path.parent.glob(".stochpop-*.part")]
         total = 0
-        for status, file in sorted(((file.stat(), file) for file in ours), key=lambda pair: -pair[0].st_mtime):
+        for status, file in sorted(
+            ((file.stat(), file) for file in ours), key=lambda pair: -pair[0].st_mtime
+        ):
             total += status.st_size
             if total > CACHE_BYTES:
                 file.unlink()

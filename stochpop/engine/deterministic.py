@@ -29,7 +29,10 @@ class Solution:
 
 
 def _solve(plan: Plan, steps: int, control: Control) -> tuple[np.ndarray, float]:
-    grid, recipe = plan.grid.with_steps(steps), deterministic_recipe(plan.dynamics, plan.natural, plan.history)
+    grid, recipe = (
+        plan.grid.with_steps(steps),
+        deterministic_recipe(plan.dynamics, plan.natural, plan.history),
+    )
     values = {**plan.values, STEP: grid.step, NOT_A_NUMBER: math.nan}
     batch = Batch(recipe, values, 0, 0, 1, plan.longest_lag / grid.step, width=1)
     batch[FAILED_IN] = np.inf
@@ -41,7 +44,7 @@ def _solve(plan: Plan, steps: int, control: Control) -> tuple[np.ndarray, float]
     return kept[:, : len(plan.start), 0], float(batch[FAILED_IN][0] + 1) * grid.step
 
 
-def _refined(plan: Plan, control: Control) -> Solution:
+def refined_solution(plan: Plan, tolerance: float, control: Control) -> Solution:
     steps = plan.grid.steps * 2 ** max(1, math.ceil(math.log2(FEWEST_STEPS / plan.grid.steps)))
     coarse, _ = _solve(plan, steps, control)
     while True:
@@ -50,11 +53,11 @@ def _refined(plan: Plan, control: Control) -> Solution:
         with np.errstate(invalid="ignore", over="ignore"):
             largest = np.fmax.reduce(np.abs(fine), axis=0) + 1e-300
             error = float(np.fmax.reduce(np.abs(fine - coarse) / largest, axis=None)) / 3
-        settled = error <= TOLERANCE and not np.isnan([coarse, fine]).any()
+        settled = error <= tolerance and not np.isnan([coarse, fine]).any()
         if settled or steps >= min(MOST_STEPS, limits.STEPS):
             return Solution(fine, error, failure if math.isfinite(failure) else None)
         coarse = fine
 
 
 def solve_deterministic(plan: Plan) -> Solution:
-    return next(iter(list(Threads().run([partial(_refined, plan)], "", 0))))
+    return next(iter(list(Threads().run([partial(refined_solution, plan, TOLERANCE)], "", 0))))

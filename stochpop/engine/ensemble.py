@@ -20,6 +20,7 @@ from stochpop.model.positivity import Domain
 BATCH_PATH_STEPS = 2**24  # about 30 ms of work: enough to hide the Python around each call
 MOST_BLOCKS = 32
 BATCH_MOMENTS = 2**20  # bounds the memory for the moments of a batch's blocks
+KEPT_VALUES = 2**24  # 128 MB
 PASSAGE_BINS = 10_000  # the resolution of the median passage time
 NARROW_PATHS, NARROW_STEPS = 2, 10**6  # so few paths for so many steps repay a kernel without SIMD
 
@@ -57,6 +58,11 @@ class Ensemble:
     tally: Tally
     kept: np.ndarray  # [time][saved][path], the first paths whole
     kept_passages: np.ndarray  # [watched state][path]: their passage times, infinite if none
+
+
+def most_kept(plan: Plan) -> int:
+    """How many paths may be held whole."""
+    return max(KEPT_VALUES // (len(plan.grid.times) * len(plan.recipe.saved)), 1)
 
 
 def passage_bin_count(plan: Plan) -> int:

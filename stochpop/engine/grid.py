@@ -55,7 +55,9 @@ def make_grid(t_end: float, dt: float, save_every: float | None, states: int) ->
     """Equal steps of at most `dt` that end exactly at `t_end`."""
     steps = _pieces(t_end, dt)
     if steps > limits.STEPS:
-        raise refusal(f"t_end/dt is {t_end / dt:.3g} steps, and the limit is {limits.STEPS:,}", "Use a longer step.")
+        raise refusal(
+            f"t_end/dt is {t_end / dt:.3g} steps, and the limit is {limits.STEPS:,}", "Use a longer step."
+        )
     step = t_end / steps
     gap = save_every or round_down(t_end / DEFAULT_SAVES)
     if gap < STEPS_TO_INTERPOLATE * step:

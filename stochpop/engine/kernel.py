@@ -152,7 +152,9 @@ class _Writer:
             x = self.vector(Argument.SCRATCH, member * count + k).get()
             return x, x.equals(x) & (self.row(first + member, len(self.recipe.rows)).get() > 0)
 
-        paths, total, low, high, squares = (code.variable(v, vector=True) for v in (0, 0, math.inf, -math.inf, 0))
+        paths, total, low, high, squares = (
+            code.variable(v, vector=True) for v in (0, 0, math.inf, -math.inf, 0)
+        )
         with code.loop(0, size) as member:
             x, live = read(member)
             paths.set(paths.get() + live.where(1.0, 0.0))
@@ -160,7 +162,9 @@ class _Writer:
             low.set(low.get().at_most(live.where(x, math.inf)))
             high.set(high.get().at_least(live.where(x, -math.inf)))
             with code.when(first + member < given[Argument.KEPT_VECTORS]):
-                self.vector(Argument.KEPT, (time * count + k) * given[Argument.KEPT_VECTORS] + first + member).set(x)
+                self.vector(
+                    Argument.KEPT, (time * count + k) * given[Argument.KEPT_VECTORS] + first + member
+                ).set(x)
         lowest, highest = low.get().fold(Lanes.at_most), high.get().fold(Lanes.at_least)
         number = paths.get().fold(Lanes.__add__)
         mean = (total.get().fold(Lanes.__add__) / number).at_least(lowest).at_most(highest)

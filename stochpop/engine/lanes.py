@@ -167,7 +167,9 @@ class Code:
         return [self.lift(operand, typed[0].element if typed else REAL, vector) for operand in operands]
 
     def _declared(self, name: str, kind: Any, count: int) -> Any:
-        return self.module.globals.get(name) or ir.Function(self.module, ir.FunctionType(kind, [kind] * count), name)
+        return self.module.globals.get(name) or ir.Function(
+            self.module, ir.FunctionType(kind, [kind] * count), name
+        )
 
     def intrinsic(self, name: str, *operands: Operand) -> Lanes:
         values = [operand.value for operand in self.align(*operands)]

@@ -21,9 +21,11 @@ from stochpop.engine.system import stored
 from stochpop.errors import refusal
 from stochpop.expression.evaluation import Values, evaluate
 from stochpop.model.core import Model
-from stochpop.model.dynamics import Dynamics
+from stochpop.model.dynamics import Dynamics, as_ito
+from stochpop.model.factoring import at_zero
 from stochpop.model.positivity import Domain, domains
 from stochpop.model.start import longest_lag, require_start
+from stochpop.model.timecourse import shortest_cycle
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,24 @@ class Plan:
     burn_in: float
     seed: int
     halved: bool = False
+
+    @property
+    def names(self) -> list[str]:
+        return [state.name for state in self.dynamics.states]
+
+    @property
+    def refilled(self) -> list[int]:
+        """The states that are kept positive, and that an inflow can lift from zero."""
+        return [
+            i
+            for i, x in enumerate(self.dynamics.states)
+            if self.natural[i] is not Domain.REAL
+            and any(at_zero(equations.drift[i], x) != 0 for equations in as_ito(self.dynamics).regimes)
+        ]
+
+    @property
+    def shortest_cycle(self) -> float:
+        return shortest_cycle(self.dynamics.formulas, self.values)
 
     @property
     def domains(self) -> tuple[Domain, ...]:

@@ -26,7 +26,19 @@ from stochpop.engine.stages import (
     stage,
 )
 from stochpop.engine.system import Step, System, following, stored
-from stochpop.expression.functions import ZERO, AtMost, Either, Equal, Expr, Greatest, Least, Less, Magnitude, Not, Where
+from stochpop.expression.functions import (
+    ZERO,
+    AtMost,
+    Either,
+    Equal,
+    Expr,
+    Greatest,
+    Least,
+    Less,
+    Magnitude,
+    Not,
+    Where,
+)
 from stochpop.model.dynamics import Dynamics, Equations, as_ito
 from stochpop.model.positivity import Domain
 
@@ -74,7 +86,10 @@ def _long_run(domains: Sequence[Domain]) -> list[Stage]:
     assignments = []
     for i, domain in enumerate(domains):
         value = Greatest(following(i), 0) if domain is Domain.POSITIVE else following(i)
-        assignments += [(lowest(i), Least(lowest(i), following(i))), (running_total(i), running_total(i) + weight * value)]
+        assignments += [
+            (lowest(i), Least(lowest(i), following(i))),
+            (running_total(i), running_total(i) + weight * value),
+        ]
     marks = [(at_burn_in(i), following(i)) for i in range(len(domains))]
     return [stage(*assignments), stage(*marks, when=Equal(done, BURN_IN))]
 
@@ -87,7 +102,11 @@ def _saving(domains: Sequence[Domain]) -> tuple[list[Stage], list[Expr], list[Ex
         stages.append(stage((now, stored(i))))
         if domain is Domain.POSITIVE:
             stages.append(stage((now, encoding.decoded(now)), when=Less(now, 0)))
-        stages.append(stage((value, Where(Less(0, SAVE_OFFSET), now + SAVE_OFFSET * (before - now), now)), (before, now)))
+        stages.append(
+            stage(
+                (value, Where(Less(0, SAVE_OFFSET), now + SAVE_OFFSET * (before - now), now)), (before, now)
+            )
+        )
         previous.append(before)
         saved.append(value)
     return stages, previous, saved
@@ -110,7 +129,9 @@ def _assembled(
         past = encoding.from_value(past) if domains[delayed.state] is Domain.POSITIVE and saves else past
         lags.append(Lag(stored(delayed.state), delayed.lag, past))
     save, previous, saved = _saving(domains) if saves else ([], [], [])
-    chain, chain_rows = (switching.switching_stages(dynamics), switching.ROWS) if dynamics.switches else ([], ())
+    chain, chain_rows = (
+        (switching.switching_stages(dynamics), switching.ROWS) if dynamics.switches else ([], ())
+    )
     return Recipe(
         rows=(*map(stored, range(count)), FAILED_IN, *step.rows, *measure_rows, *chain_rows, *previous),
         noises=len(system.equations.diffusion),
@@ -148,7 +169,9 @@ def ensemble_recipe(
 @lru_cache(maxsize=64)
 def growth_recipe(dynamics: Dynamics, domains: tuple[Domain, ...]) -> Recipe:
     """Saves nothing and has no history: the caller fills the ring, and reads the rows."""
-    return _assembled(_system(dynamics, domains), SCHEMES["positive"], domains, (None,) * len(domains), saves=False)
+    return _assembled(
+        _system(dynamics, domains), SCHEMES["positive"], domains, (None,) * len(domains), saves=False
+    )
 
 
 @lru_cache(maxsize=64)
@@ -157,7 +180,9 @@ def deterministic_recipe(dynamics: Dynamics, domains: tuple[Domain, ...], histor
     states, drift = dynamics.states, switching.blended(dynamics).drift
     if dynamics.switches:
         rates, p = dynamics.rates, [switching.share(r) for r in range(len(dynamics.regimes))]
-        flows = [sp.Add(*(p[s] * rates[s][r] - p[r] * rates[r][s] for s in range(len(p)))) for r in range(len(p))]
+        flows = [
+            sp.Add(*(p[s] * rates[s][r] - p[r] * rates[r][s] for s in range(len(p)))) for r in range(len(p))
+        ]
         states, drift, domains = (*states, *p), (*drift, *flows), (*domains, *(Domain.REAL,) * len(p))
     equations = Equations(drift, ())
     system = System(Dynamics(states, dynamics.delayed, (equations,)), equations, domains)

@@ -121,5 +121,7 @@ def write_normals(code: Code) -> None:
         with code.loop(0, noises * halved) as noise:
             cells = [code.cell(normals, vector * size + noises * k + noise) for k in range(STEPS_PER_DRAW)]
             z0, z1, bridge0, bridge1 = (cell.get() for cell in cells)
-            for cell, value in zip(cells, (z0 + bridge0, z0 - bridge0, z1 + bridge1, z1 - bridge1), strict=True):
+            for cell, value in zip(
+                cells, (z0 + bridge0, z0 - bridge0, z1 + bridge1, z1 - bridge1), strict=True
+            ):
                 cell.set(value * math.sqrt(0.5))

@@ -15,7 +15,9 @@ from stochpop.engine.streams import Purpose, uniforms
 from stochpop.expression.functions import Equal, Expr, Greatest, Less, Where
 from stochpop.model.dynamics import Dynamics, Equations
 
-REGIME, NEXT_SWITCH, KEY, DRAWS = ROWS = tuple(own(name) for name in ("regime", "next_switch", "key", "draws"))
+REGIME, NEXT_SWITCH, KEY, DRAWS = ROWS = tuple(
+    own(name) for name in ("regime", "next_switch", "key", "draws")
+)
 
 
 def share(regime: int) -> Expr:

@@ -24,8 +24,18 @@ def available_cores() -> int:
 
 class Workers(Protocol):
     def run(self, jobs: Iterable[Job[Result]], label: str, vector_steps: int) -> Iterator[Result]:
-        """The jobs' results. `vector_steps` is their total work, for the progress bar."""
+        """The jobs' results. `vector_steps` is their total work, for the progress bar, or 0 for no bar."""
         ...
+
+
+@dataclass(frozen=True)
+class Inline:
+    """For work inside a job."""
+
+    control: Control
+
+    def run(self, jobs: Iterable[Job[Result]], label: str, vector_steps: int) -> Iterator[Result]:
+        return (job(self.control) for job in jobs)
 
 
 @dataclass(frozen=True)
@@ -40,8 +50,8 @@ class Threads:
         def oldest() -> Any:
             while True:
                 finished = wait([pending[0]], POLL_SECONDS).done
-                if self.progress:
-                    self.progress(label, min(1.0, control.vector_steps / max(vector_steps, 1)))
+                if self.progress and vector_steps:
+                    self.progress(label, min(1.0, control.vector_steps / vector_steps))
                 if finished:
                     return pending.popleft().result()
 

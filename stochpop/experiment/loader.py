@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import secrets
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -49,6 +49,12 @@ class Experiment:
     _seed_was_drawn: bool = field(repr=False)
 
 
+def with_seed(experiment: Experiment, seed: int) -> Experiment:
+    """The experiment as it would be had `seed` been drawn."""
+    resolved = experiment._resolved | {"simulate": experiment._resolved["simulate"] | {"seed": seed}}
+    return replace(read_experiment(resolved, {}, Problems()), name=experiment.name)
+
+
 def _case(name: str, tree: Tree, source: str) -> Case:
     spec, where = validate(tree, source)
     if spec.model is None:
@@ -79,7 +85,9 @@ def _with_model(tree: Tree, folder: Path, problems: Problems) -> Tree:
     name = tree.get("model")
     if not isinstance(name, str):
         return tree
-    path = bundled.models().get(name) or _find(name, folder, bundled.models(), "built-in model", place_of(name))
+    path = bundled.models().get(name) or _find(
+        name, folder, bundled.models(), "built-in model", place_of(name)
+    )
     model = read_file(path, problems)
     if isinstance(model, dict) and isinstance(model.get("model"), dict):
         beside = sorted(model.keys() - {"model", "format"})

@@ -56,7 +56,10 @@ def overlay(base: Tree, over: Tree) -> Tree:
 
 def _model_names(tree: Tree) -> set[str]:
     written = [*_section(tree, ("model", "equations")).values()]
-    written += [*_section(tree, ("model", "definitions")).values(), *_section(tree, ("definitions",)).values()]
+    written += [
+        *_section(tree, ("model", "definitions")).values(),
+        *_section(tree, ("definitions",)).values(),
+    ]
     states = {key[1:] for key in _section(tree, ("model", "equations"))}
     names = set(re.findall(r"[^\W\d]\w*\b(?!\()", plain_name(" ".join(map(str, written)))))
     return {name for name in names - states if not re.fullmatch(r"d?t|pi|d[WB]_?\d*", name)}

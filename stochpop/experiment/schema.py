@@ -35,7 +35,7 @@ class Condition(Section):
     note: str | None = None
     implies: Implies | None = None
     calculus: Annotated[Literal["ito", "stratonovich"], AnyCase] | None = Field(
-        None, description="If set, the theorem is about this calculus and independent noises only."
+        None, description="If set, the theorem is about this calculus, independent noises and one regime."
     )
     require: dict[str, str] = Field({}, description="Hypotheses by label.")
 
@@ -94,6 +94,7 @@ class Simulate(Section):
 
 class Stability(Section):
     guesses: list[Selector] = Field([], description="More starting points in the search for equilibria.")
+    seed: Whole = Field(0, ge=0, description="For the exponents that are found by simulation.")
 
 
 class Range(Section):

@@ -99,7 +99,9 @@ def comparison(sign: str, left: Expr, right: Expr) -> Expr:
 def logic(node: Node, parts: Sequence[Expr]) -> Expr:
     if node.kind == "compare":
         return reduce(f.Both, map(comparison, node.signs, parts, parts[1:]))
-    return f.Not(parts[0]) if node.kind == "not" else reduce(f.Both if node.kind == "and" else f.Either, parts)
+    return (
+        f.Not(parts[0]) if node.kind == "not" else reduce(f.Both if node.kind == "and" else f.Either, parts)
+    )
 
 
 def is_test(expression: Expr) -> bool:

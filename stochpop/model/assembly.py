@@ -45,7 +45,9 @@ def _right_sides(case: Case, scope: Scope, problems: Problems) -> list[Expr]:
         with problems.gather(place):
             side = scope.scalar(written, place)
             if side != 0 and not scope.increments(side):
-                raise refusal(f"{key} has neither dt nor a Wiener increment", f"Write: ({str(written)[:50]})*dt")
+                raise refusal(
+                    f"{key} has neither dt nor a Wiener increment", f"Write: ({str(written)[:50]})*dt"
+                )
             sides.append(side)
     return sides
 
@@ -57,7 +59,9 @@ def _parameters(case: Case, scope: Scope, problems: Problems) -> None:
         if name in own or entry.regime:
             with problems.gather(entry.place):
                 if varying := scope.varying(scope.read(name, entry.place)) - {TIME}:
-                    cause = f"{name} depends on {min(map(str, varying))}, but a parameter or lag may not depend"
+                    cause = (
+                        f"{name} depends on {min(map(str, varying))}, but a parameter or lag may not depend"
+                    )
                     raise refusal(f"{cause} on a state", "A term that does belongs under definitions:.")
 
 
@@ -83,7 +87,9 @@ def _cholesky(matrix: list[list[Expr]], scope: Scope) -> list[list[Expr]]:
     for i, row in enumerate(factor):
         for j in range(i + 1):
             rest, pivot = matrix[i][j] - sp.Add(*(row[k] * factor[j][k] for k in range(j))), factor[j][j]
-            entry = sp.sqrt(Greatest(rest, 0)) if i == j else Where(Less(SINGULAR_PIVOT, pivot), rest / pivot, 0)
+            entry = (
+                sp.sqrt(Greatest(rest, 0)) if i == j else Where(Less(SINGULAR_PIVOT, pivot), rest / pivot, 0)
+            )
             row[j] = entry if entry.is_Number else scope.named(f"mixing[{i + 1},{j + 1}]", entry, None)
     return factor
 
@@ -96,7 +102,10 @@ def _equations(sides: list[Expr], noises: list[Expr], mixing: list[list[Expr]]) 
     columns = [coefficients(noise) for noise in noises]
     if mixing:
         columns = [
-            tuple(sp.Add(*(row[k] * g[i] for row, g in zip(mixing, columns, strict=True))) for i in range(len(sides)))
+            tuple(
+                sp.Add(*(row[k] * g[i] for row, g in zip(mixing, columns, strict=True)))
+                for i in range(len(sides))
+            )
             for k in range(len(noises))
         ]
     return Equations(coefficients(DT), tuple(columns))
@@ -110,7 +119,9 @@ def _rates(case: Case, scopes: list[Scope], problems: Problems) -> tuple[tuple[E
             place = case.place("regimes", "states", label, "switch_to", target)
             with problems.gather(place):
                 if target not in regimes or target == label:
-                    raise refusal(f"'{target}' is not another regime", suggestion(target, regimes.keys() - {label}))
+                    raise refusal(
+                        f"'{target}' is not another regime", suggestion(target, regimes.keys() - {label})
+                    )
                 row[list(regimes).index(target)] = scope.constant(f"rate({label}, {target})", written, place)
     return tuple(map(tuple, rates))
 
@@ -134,12 +145,17 @@ def _check_state_names(case: Case, states: list[str], problems: Problems) -> Non
         (("model", "positive"), model_spec(case).positive),
         (("plot", "states"), spec.plot.states),
         (("plot", "phase"), spec.plot.phase),
-        *((("stability", "guesses", k), g) for k, g in enumerate(spec.stability.guesses if spec.stability else [])),
+        *(
+            (("stability", "guesses", k), g)
+            for k, g in enumerate(spec.stability.guesses if spec.stability else [])
+        ),
     ]
     for address, names in uses:
         for name in names if isinstance(names, (dict, list, tuple)) else ():
             if name not in states:
-                problems.add(f"the model has no state '{name}'", suggestion(name, states), case.place(*address))
+                problems.add(
+                    f"the model has no state '{name}'", suggestion(name, states), case.place(*address)
+                )
 
 
 def _ranges(case: Case, scope: Scope, used: set[str], problems: Problems) -> list[ValidRange]:
@@ -180,7 +196,10 @@ def assemble(case: Case) -> Model:
     spec, ledger = case.spec, scopes[0].ledger
     sides = [_right_sides(case, scope, problems) for scope in scopes]
     noises, delayed = sorted(ledger.noises, key=lambda s: (len(s.name), s.name)), dict(ledger.delayed)
-    for count, limit, what in ((noises, limits.NOISES, "noises"), (delayed, limits.DELAYED_VALUES, "delayed values")):
+    for count, limit, what in (
+        (noises, limits.NOISES, "noises"),
+        (delayed, limits.DELAYED_VALUES, "delayed values"),
+    ):
         if len(count) > limit:
             raise refusal(f"the model has more than {limit} {what}", place=case.place("model"))
     labels = list(spec.regimes.states) if spec.regimes else []
@@ -223,8 +242,9 @@ def assemble(case: Case) -> Model:
         correlation=tuple(map(tuple, correlation)),
         thresholds=thresholds,
         unused=tuple(name for name in dict.fromkeys(own) if name not in used),
+        noise_names=tuple(f"dZ{k + 1}" if mixing else noise.name for k, noise in enumerate(noises)),
     )
 
 
-def build_model(case: Case) -> Model:
-    return assemble(case).with_values({})
+def build_model(case: Case, lenient: bool = False) -> Model:
+    return assemble(case).with_values({}, lenient)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import sympy as sp
@@ -39,8 +40,17 @@ Solver = Callable[..., float]
 
 def solve_root(values: Values, expression: Expr, unknown: Expr, low: Expr, high: Expr) -> float:
     """The one zero of `expression` between `low` and `high`."""
+    inputs = tuple((s, values[s]) for s in program(expression, low, high).symbols if s != unknown)
+    return _root(inputs, expression, unknown, low, high)
+
+
+@lru_cache(maxsize=4096)
+def _root(
+    inputs: tuple[tuple[Expr, float], ...], expression: Expr, unknown: Expr, low: Expr, high: Expr
+) -> float:
     from scipy.optimize import brentq
 
+    values: dict[Expr, float | np.ndarray] = dict(inputs)
     ends = [float(end) for end in program(low, high)(values)]
     if not all(map(math.isfinite, ends)):
         raise Undefined("an end of the bracket in root(...) has no real value")

@@ -14,7 +14,7 @@ from stochpop.errors import Place, Problems
 from stochpop.experiment.loader import Case
 from stochpop.expression.evaluation import Values, evaluate, program
 from stochpop.expression.functions import TIME, Expr
-from stochpop.model.constants import Constant, compute, solve_root, why_undefined
+from stochpop.model.constants import Constant, Implicit, compute, solve_root, why_undefined
 from stochpop.model.dynamics import Dynamics, without_lags
 from stochpop.model.scope import Entry
 from stochpop.model.timecourse import DEFAULT_HORIZON
@@ -42,7 +42,9 @@ class Model:
     correlation: tuple[tuple[Expr, ...], ...]
     thresholds: Mapping[int, Expr]
     unused: tuple[str, ...]
+    noise_names: tuple[str, ...]
     values: Values = field(default_factory=dict)
+    undefined: Mapping[Expr, str] = field(default_factory=dict)  # constants with no value, and why
 
     @property
     def names(self) -> list[str]:
@@ -77,25 +79,33 @@ class Model:
     def switching_rates(self) -> np.ndarray:
         return np.array([program(*row)(self.values) for row in self.written.rates], float)
 
-    def with_values(self, given: Values) -> Model:
-        """The same model with some of its literal constants replaced, evaluated and checked."""
+    def with_values(self, given: Values, lenient: bool = False) -> Model:
+        """The same model with some of its literal constants replaced, evaluated and checked.
+
+        With `lenient`, a root(...) that does not exist is recorded and not refused: hypotheses can still fail.
+        """
         values, reasons = compute(self.constants, given, {"root": solve_root})
         problems = Problems()
         _check_ranges(self, values, problems)
         problems.check()
+        missing = {
+            why for s, why in reasons.items() if lenient and isinstance(self.constants[s].formula, Implicit)
+        }
         for symbol, value in values.items():
-            if not math.isfinite(value):
+            if not math.isfinite(value) and reasons.get(symbol) not in missing:
                 constant = self.constants[symbol]
                 reason = reasons.get(symbol) or why_undefined(constant.formula, values)
                 problems.add(f"{symbol} has no value: {reason}", "Check the parameters.", constant.place)
                 break
         problems.check()
-        model = replace(self, values=values)
+        model = replace(self, values=values, undefined=reasons)
         _check_chance(model, problems)
         for d in self.written.delayed:
             if not _timed(d.lag) and not 0 <= (lag := evaluate(d.lag, values)) < math.inf:
                 cause = f"the lag in {d.symbol} is {lag:g}: it must be finite and not negative"
-                problems.add(cause, "A delayed value is X(t - lag), with lag >= 0.", self.lag_places[d.symbol])
+                problems.add(
+                    cause, "A delayed value is X(t - lag), with lag >= 0.", self.lag_places[d.symbol]
+                )
         problems.check()
         return model
 
@@ -129,7 +139,9 @@ def _check_chance(model: Model, problems: Problems) -> None:
             if rate < 0:
                 a, b = model.regime_names[old], model.regime_names[new]
                 place = model.case.place("regimes", "states", a, "switch_to", b)
-                problems.add(f"the rate from {a} to {b} is negative ({rate:g})", "Rates are 0 or more.", place)
+                problems.add(
+                    f"the rate from {a} to {b} is negative ({rate:g})", "Rates are 0 or more.", place
+                )
     if model.correlation:
         matrix = np.array([program(*row)(model.values) for row in model.correlation], float)
         if (lowest := np.linalg.eigvalsh(matrix)[0]) < -1e-12:

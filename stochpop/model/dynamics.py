@@ -49,6 +49,14 @@ class Dynamics:
     def switches(self) -> bool:
         return len(self.regimes) > 1
 
+    @property
+    def formulas(self) -> list[Expr]:
+        """Every term of every regime, and every lag."""
+        return [
+            *(term for equations in self.regimes for term in equations.terms),
+            *(d.lag for d in self.delayed),
+        ]
+
     def symbols_of(self, state: int) -> list[Expr]:
         """The state and its delayed values."""
         return [self.states[state], *(d.symbol for d in self.delayed if d.state == state)]

@@ -16,7 +16,9 @@ def model_spec(case: Case) -> ModelSpec:
 
 def check_name(name: str, place: Place | None) -> None:
     if name in ("t", "dt", "pi") or INCREMENT.fullmatch(name):
-        meaning = {"t": "time", "dt": "the time increment", "pi": "3.14159..."}.get(name, "a Wiener increment")
+        meaning = {"t": "time", "dt": "the time increment", "pi": "3.14159..."}.get(
+            name, "a Wiener increment"
+        )
         raise refusal(f"'{name}' always means {meaning}", "Choose another name.", place)
     if not is_name(name):
         mend = "A name starts with a letter, goes on with letters, digits and _, and is not and, or, not."

@@ -38,7 +38,9 @@ def _keeps_itself(dynamics: Dynamics, i: int, box: Values) -> bool:
         inflow = at_zero(drift, x)
         if any(at_zero(g, x) != 0 for g in noises) or not is_defined(inflow):
             return False
-        if enclosure(inflow, box)[0] < 0 or not all(_exponents_are_positive(e, x, box) for e in (drift, *noises)):
+        if enclosure(inflow, box)[0] < 0 or not all(
+            _exponents_are_positive(e, x, box) for e in (drift, *noises)
+        ):
             return False
     return True
 
@@ -57,7 +59,7 @@ def _noise_outlasts_state(dynamics: Dynamics, i: int, values: Values) -> bool:
     return False
 
 
-def domains(model: Model, horizon: float) -> tuple[Domain, ...]:
+def _kept_and_proved(model: Model, horizon: float) -> tuple[set[int], set[int]]:
     dynamics = as_ito(model.dynamics)
     chosen = model_spec(model.case).positive | model.case.spec.positive
     forced = {i for i, name in enumerate(model.names) if chosen.get(name)}
@@ -69,8 +71,17 @@ def domains(model: Model, horizon: float) -> tuple[Domain, ...]:
             box |= dict.fromkeys(dynamics.symbols_of(i), NOT_NEGATIVE if i in kept else ANYTHING)
         proved = {i for i in kept if _keeps_itself(dynamics, i, box)}
         if kept <= proved | forced:
-            break
+            return kept, proved
         kept &= proved | forced
+
+
+def held_by_choice(model: Model, horizon: float) -> list[str]:
+    kept, proved = _kept_and_proved(model, horizon)
+    return [model.names[i] for i in sorted(kept - proved)]
+
+
+def domains(model: Model, horizon: float) -> tuple[Domain, ...]:
+    dynamics, (kept, proved) = as_ito(model.dynamics), _kept_and_proved(model, horizon)
     smooth = {i for i in proved if not _noise_outlasts_state(dynamics, i, model.values)}
     return tuple(
         Domain.POSITIVE if i in smooth else Domain.REACHES_ZERO if i in kept else Domain.REAL

@@ -111,7 +111,9 @@ class Scope:
         """Apply `rule` element by element. A single value goes with every element of a list."""
         lengths = sorted({len(value) for value in values if isinstance(value, tuple)})
         if len(lengths) > 1:
-            raise node.fault(f"this joins lists of {lengths[0]} and {lengths[1]} values", "Match their lengths.")
+            raise node.fault(
+                f"this joins lists of {lengths[0]} and {lengths[1]} values", "Match their lengths."
+            )
         results = []
         for k in range(lengths[0] if lengths else 1):
             arguments = [value[k] if isinstance(value, tuple) else value for value in values]
@@ -122,7 +124,9 @@ class Scope:
     def spend(self, node: Node, work: int) -> None:
         self.ledger.work += work
         if self.ledger.work > limits.MODEL_TERMS:
-            raise refusal(f"with its definitions written out, the model has over {limits.MODEL_TERMS:,} terms")
+            raise refusal(
+                f"with its definitions written out, the model has over {limits.MODEL_TERMS:,} terms"
+            )
         if self.depth > DEEPEST_NESTING:
             raise node.fault(f"definitions and brackets are nested more than {DEEPEST_NESTING} deep")
 
@@ -216,7 +220,7 @@ class Scope:
         halves = [f"{name[:k]}*{name[k:]}" for k in range(1, len(name)) if {name[:k], name[k:]} <= {*known}]
         if name == "e":
             mend = "For Euler's number write exp(...). Otherwise give e a value under parameters:."
-        elif re.fullmatch(r"dw\d*", name) or name[0] == "d" and name[1:] in self.states:
+        elif re.fullmatch(r"dw\d*", name) or (name[0] == "d" and name[1:] in self.states):
             mend = "Increments are dt, dW, dB, dW1, dB2, and so on."
         elif halves:
             mend = f"For a product, write {halves[0]}."
@@ -230,7 +234,9 @@ class Scope:
         name = node.name
         if name in self.open:
             circle = " -> ".join([*self.open[self.open.index(name) :], name])
-            raise node.fault(f"these refer to each other in a circle: {circle}", "For an equation, use root().")
+            raise node.fault(
+                f"these refer to each other in a circle: {circle}", "For an equation, use root()."
+            )
         self.ledger.used.add(name)
         self.open.append(name)
         try:
@@ -277,7 +283,9 @@ class Scope:
         if not (entry or name in local or name in ("t", "dt", *CONSTANTS) or INCREMENT.fullmatch(name)):
             functions = [n for n, e in self.entries.items() if e.arguments is not None]
             near = suggestion(name, [*FUNCTIONS, *SYNONYMS, *self.SPECIAL, *functions, *self.states])
-            mend = near if near.endswith("?") else f"Define {name}(x) under definitions:, or write {name}*(...)."
+            mend = (
+                near if near.endswith("?") else f"Define {name}(x) under definitions:, or write {name}*(...)."
+            )
             raise node.fault(f"there is no function '{name}'", mend)
         value, given = self.name(node, local), self.arguments(node, local)
         if given == [TIME] and name not in ("t", *CONSTANTS):  # tau(t) and dW(t), as papers print them
@@ -292,7 +300,9 @@ class Scope:
         state, lag = sp.Symbol(node.name), TIME - when
         product = f"For a product, write {node.name}*(...)."
         if others := self.varying(when) - {TIME}:
-            raise node.fault(f"the lag depends on {min(map(str, others))}: it may not depend on a state", product)
+            raise node.fault(
+                f"the lag depends on {min(map(str, others))}: it may not depend on a state", product
+            )
         if not when.has(TIME):
             raise node.fault(f"a delayed value is written {node.name}(t - lag)", product)
         if lag == 0:

@@ -47,14 +47,23 @@ def lowest_start(model: Model, state: int, horizon: float) -> float:
     return float(np.min(lows if start is None else [*lows, start]))
 
 
-def require_start(model: Model, horizon: float) -> None:
+def require_lags(model: Model, horizon: float) -> None:
     problems = Problems()
     for delayed in model.dynamics.delayed:
         with problems.gather():
             longest_lag(model, delayed, horizon)
     problems.check()
+
+
+def require_start(model: Model, horizon: float) -> None:
+    require_lags(model, horizon)
+    problems = Problems()
     for i, (name, start) in enumerate(zip(model.names, model.start(), strict=True)):
-        history, span, place = model.history[i], history_span(model, i, horizon), model.case.place("history", name)
+        history, span, place = (
+            model.history[i],
+            history_span(model, i, horizon),
+            model.case.place("history", name),
+        )
         if start is None or (history is None and span > 0):
             cause = f"{name} has no start" if start is None else f"{name} is delayed, so it needs a history"
             problems.add(cause, f"Add 'history: {{{name}: value}}', with a number or a formula in t.", place)

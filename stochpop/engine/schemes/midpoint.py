@@ -16,5 +16,8 @@ def midpoint(system: System) -> Step:
     for i, (x, anchor) in enumerate(zip(system.dynamics.states, anchors, strict=True)):
         value = Where(odd, anchor, x) + Where(odd, 2, 1) * STEP * system.equations.drift[i]
         # A term like -sqrt(x) takes the true solution to zero, where it stays.
-        assignments += [(following(i), value if system.domains[i] is Domain.REAL else Greatest(value, 0)), (anchor, x)]
+        assignments += [
+            (following(i), value if system.domains[i] is Domain.REAL else Greatest(value, 0)),
+            (anchor, x),
+        ]
     return Step((stage(*assignments),), anchors)

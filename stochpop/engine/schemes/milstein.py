@@ -39,7 +39,9 @@ def _require_valid(dynamics: Dynamics) -> None:
         for a, b in itertools.combinations(equations.diffusion, 2):
             for i, state in enumerate(dynamics.states):
                 if not _is_zero(along(a, b[i], dynamics.states) - along(b, a[i], dynamics.states)):
-                    cause = f"milstein is not valid here: the noises do not commute in the equation for {state}"
+                    cause = (
+                        f"milstein is not valid here: the noises do not commute in the equation for {state}"
+                    )
                     raise refusal(f"{cause}, so the step would need Lévy areas", _MEND)
 
 
@@ -50,9 +52,12 @@ def milstein(system: System) -> Step:
     def correction(i: int) -> Expr:
         return sp.Add(
             *(
-                along(a, b[i], states) * ((increment(j) ** 2 - STEP) / 2 if j == k else increment(j) * increment(k))
+                along(a, b[i], states)
+                * ((increment(j) ** 2 - STEP) / 2 if j == k else increment(j) * increment(k))
                 for (j, a), (k, b) in itertools.combinations_with_replacement(columns, 2)
             )
         )
 
-    return Step((stage(*((following(i), euler_update(system, i) + correction(i)) for i in range(len(states)))),))
+    return Step(
+        (stage(*((following(i), euler_update(system, i) + correction(i)) for i in range(len(states)))),)
+    )

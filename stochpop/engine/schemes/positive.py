@@ -24,7 +24,18 @@ from stochpop.engine.encoding import LOG_OF_ZERO, TINY
 from stochpop.engine.schemes.euler import euler_update
 from stochpop.engine.stages import STEP, ExpModerate, NormalTail, Stage, lookup, own, stage
 from stochpop.engine.system import Step, System, following, shock, stored, variance
-from stochpop.expression.functions import AtMost, Both, Either, Equal, Expr, Greatest, Least, Less, Where, is_defined
+from stochpop.expression.functions import (
+    AtMost,
+    Both,
+    Either,
+    Equal,
+    Expr,
+    Greatest,
+    Least,
+    Less,
+    Where,
+    is_defined,
+)
 from stochpop.model.factoring import Monomial, at_zero, monomials, slope
 from stochpop.model.positivity import Domain
 
@@ -97,7 +108,9 @@ def _without_inflow(i: int, x: Expr, rate: Expr, noise: Expr) -> list[Stage]:
     return [usual, rare]
 
 
-def _with_inflow(i: int, x: Expr, rate: Expr, noise: Expr, inflow: list[Monomial], small: _Small) -> list[Stage]:
+def _with_inflow(
+    i: int, x: Expr, rate: Expr, noise: Expr, inflow: list[Monomial], small: _Small
+) -> list[Stage]:
     decay, kept, gained = _decay(i, rate)
     factor = ExpModerate(Greatest(noise, -MODERATE)) if noise != 0 else 1
     usual = stage(*decay, (following(i), (kept * x + gained * STEP * _value(inflow, {})) * factor))

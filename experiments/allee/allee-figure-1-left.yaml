@@ -1,0 +1,12 @@
+title: Selous, four paths of the model with delay
+model: allee-delay
+parameters: {r: 0.038, T: 3, K: 20}
+delays: {tau: (5 + sin(t/3))/4}
+noise:
+  intensities: {alpha: 0.07}
+history: {N: 8*exp(-0.2*t)}
+simulate: {t_end: 50, dt: 1/365, paths: 4, save_every: 0.05, seed: 1, transient: true}
+plot:
+  show: [paths]
+  labels: {t: time (years), N: wild dogs N}
+  lines: {T: T, K: K}

@@ -1,0 +1,15 @@
+title: Kruger, starting below the Allee threshold
+model: allee-delay
+parameters: {r: -0.001, T: 3, K: 20}
+delays: {tau: (5 + sin(t/3))/4}
+noise:
+  intensities: {alpha: 0.05}
+history: {N: 2*exp(-0.2*t)}
+simulate: {t_end: 4000, dt: 0.03, paths: 2000, seed: 1, transient: true}
+plot:
+  show: [mean, deterministic]
+  labels: {t: time (years), N: wild dogs N}
+  lines: {T: T}
+cases:
+  model (1), no delay: {model: allee}
+  model (2), with delay: {}

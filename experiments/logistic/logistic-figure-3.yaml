@@ -1,0 +1,13 @@
+title: Logistic growth with a = 2.5, b = 1, σ = 1.5
+model: logistic
+parameters: {a: 2.5, b: 1}
+noise:
+  intensities: {sigma: 1.5}
+simulate: {t_end: 20, dt: 0.001, paths: 1000, samples: 1, save_every: 0.01}
+plot:
+  show: [paths]
+  labels: {t: time, x: population x}
+  lines: {x₁: x1, x*: x_star, x₂: x2}
+cases:
+  x(0) = 2: {initial: {x: 2}, simulate: {seed: 1}, plot: {color: blue}}
+  x(0) = 0.1: {initial: {x: 0.1}, simulate: {seed: 2}, plot: {color: green}}

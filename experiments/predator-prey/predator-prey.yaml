@@ -1,0 +1,10 @@
+title: Predator and prey with moderate noise
+model: predator-prey-allee
+parameters: {r: 1.5, s: 0.6, a: 0.5, b: 0.6, c: 0.1, d: 0.12, m: 0.15, w: 0.25}
+noise:
+  intensities: {alpha: 0.5, beta: 0.5}
+initial: {N: 0.2, P: 1.4}
+simulate: {t_end: 200, dt: 0.01, paths: 1000, seed: 1, transient: true}
+stability: {}
+plot:
+  labels: {t: time, N: prey N, P: predator P}

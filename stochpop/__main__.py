@@ -1,0 +1,5 @@
+"""`python -m stochpop`."""
+
+from stochpop.cli.app import main
+
+main()

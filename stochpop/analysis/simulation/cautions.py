@@ -1,0 +1,84 @@
+"""Everything that a reader of a simulation must be warned of."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from stochpop.analysis.simulation.extinction import threshold_cautions
+from stochpop.engine.deterministic import Solution
+from stochpop.engine.plan import Plan
+from stochpop.model.core import Model
+from stochpop.model.positivity import held_by_choice
+from stochpop.report.base import Caution
+from stochpop.report.simulation import Simulation, StepCheck
+
+ROUGH_SOLUTION = 1e-3  # relative error of the noise-free curve that could show in a plot
+DOMINANT_SHARE, DOMINANT_PATHS = 0.25, 100  # one path in so many that supplies so much of the mean
+
+
+def step_cautions(check: StepCheck, dt: float) -> Iterator[Caution]:
+    if check.verdict == "ok":
+        return
+    what = f"the {check.statistic}" + (f" of {check.state}" if check.state else "")
+    effect = f"it does not resolve {what}"
+    if check.bias is not None:
+        effect = f"it biases {what} at t = {check.time:g} by about {check.bias:+.2g}"
+    message = f"The step dt = {dt:.4g} is too coarse: {effect}. Use dt: {check.suggested_dt:g}."
+    yield Caution(code="too_coarse", message=message)
+
+
+def _path_cautions(model: Model, plan: Plan, result: Simulation, kept: np.ndarray) -> Iterator[Caution]:
+    if (paths := result.paths).failed:
+        message = (
+            f"{paths.failed:,} of {paths.requested:,} paths overflowed or lost their value, the first at "
+            f"t = {paths.first_failure:.4g}. From then on the statistics describe the other paths only. "
+            "The solution may blow up, a function may have left its domain, or the step may be too coarse."
+        )
+        yield Caution(code="paths_failed", message=message)
+    for i, (name, state) in enumerate(result.states.items()):
+        if plan.natural[i] is not plan.domains[i] and (state.lowest or 0) < 0:
+            message = f"{name} went down to {state.lowest:.3g}, which its equation forbids. Use scheme: auto."
+            yield Caution(code="went_negative", message=message)
+        final = np.abs(kept[-1, i][np.isfinite(kept[-1, i])])
+        if len(final) >= DOMINANT_PATHS and final.any() and (final / final.max()).sum() < 1 / DOMINANT_SHARE:
+            message = (
+                f"At the end a few rare paths make up the mean of {name}, so its mean, sd and standard "
+                "error may be far too low. The quantiles are sound."
+            )
+            yield Caution(code="heavy_tail", message=message)
+    for name in held_by_choice(model, plan.grid.t_end) if plan.scheme == "positive" else ():
+        message = f"{name} is held at or above 0 by 'positive:', though its equation is not proved to do so."
+        yield Caution(code="forced_positive", message=message)
+
+
+def _solution_cautions(solution: Solution) -> Iterator[Caution]:
+    if solution.blow_up is not None:
+        message = f"Without noise the solution blows up, or loses its value, at t = {solution.blow_up:.4g}."
+        yield Caution(code="blow_up", message=message)
+    elif solution.error > ROUGH_SOLUTION:
+        message = (
+            f"The noise-free curve still changes by {solution.error:.1%} when its step is halved. "
+            "It may be chaotic: trust its character, not its values."
+        )
+        yield Caution(code="deterministic_inexact", message=message)
+
+
+def cautions(
+    model: Model, plan: Plan, result: Simulation, kept: np.ndarray, solution: Solution
+) -> list[Caution]:
+    found = [
+        *_solution_cautions(solution),
+        *_path_cautions(model, plan, result, kept),
+        *threshold_cautions(plan),
+    ]
+    found += step_cautions(result.step_check, result.dt)
+    drifting = [name for name, run in result.long_run.items() if run.drifting]
+    if drifting and not (model.case.spec.simulate and model.case.spec.simulate.transient):
+        message = (
+            f"The distribution of {', '.join(drifting)} is still drifting after t = {plan.burn_in:g}, so the "
+            "time average and histogram are not stationary. Run longer, or set simulate.transient: true."
+        )
+        found.append(Caution(code="still_drifting", message=message))
+    return found

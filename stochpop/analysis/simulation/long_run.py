@@ -1,0 +1,67 @@
+"""Behaviour after the burn-in: time average, growth rate, histogram, and whether it still drifts."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from stochpop.engine.ensemble import Ensemble
+from stochpop.engine.plan import Plan
+from stochpop.report.simulation import Histogram, LongRun
+
+HISTOGRAM_BINS = 60
+POOLED_VALUES = 200_000  # more would not move a bar by a visible amount
+OUTSIDE = 0.001  # the share of values at each end that may not stretch the bins
+DRIFT_PATHS = 8  # with fewer, a drift cannot be told from chance
+DRIFT_SHARE = 0.05  # of the probability below a quartile, between the two halves of the window
+DRIFT_ERRORS = 4.0
+DRIFT_SIZE = 1e-3  # of the state: the last digits of an approach to an equilibrium are no drift
+
+
+def _histogram(ordered: np.ndarray) -> Histogram:
+    if not len(ordered):
+        return Histogram(edges=[], density=[])
+    cut = int(OUTSIDE * len(ordered))
+    low, high = np.clip(ordered[[cut, -1 - cut]], -1e307, 1e307)
+    room = max(0.0, 1e-6 * max(abs(low), abs(high), 1e-290) - (high - low))
+    edges = np.linspace(low - room, high + room, HISTOGRAM_BINS + 1)
+    below = np.append(np.searchsorted(ordered, edges[:-1]), np.searchsorted(ordered, edges[-1], "right"))
+    return Histogram(edges=edges, density=np.diff(below) / len(ordered) / np.diff(edges))
+
+
+def _drifting(window: np.ndarray, quartiles: np.ndarray) -> bool | None:
+    """Compares ranks, which heavy tails do not upset, path by path, since times are not independent."""
+    window, half = window[:, np.isfinite(window[-1])], len(window) // 2
+    if window.shape[1] < DRIFT_PATHS or not half:
+        return None
+    early, late = window[:half], window[-half:]
+    shifts = np.array([(early <= q).mean(axis=0) - (late <= q).mean(axis=0) for q in quartiles])
+    least = np.maximum(DRIFT_SHARE, DRIFT_ERRORS * shifts.std(axis=1) / np.sqrt(window.shape[1]))
+    visible = quartiles[-1] - quartiles[0] > DRIFT_SIZE * np.abs(quartiles).max()
+    return bool(visible and (np.abs(shifts.mean(axis=1)) > least).any())
+
+
+def _long_run(plan: Plan, ensemble: Ensemble, paths: int, i: int) -> LongRun:
+    tally = ensemble.tally
+    window = ensemble.kept[np.searchsorted(plan.grid.times, plan.burn_in * (1 - 1e-12)) :, i]
+    window = window[:, : max(POOLED_VALUES // len(window), 256)]
+    ordered = np.sort(window[np.isfinite(window)])
+    shares = np.array([0.025, 0.25, 0.5, 0.75, 0.975])
+    levels = ordered[(shares * len(ordered)).astype(int)] if len(ordered) else shares * np.nan
+    lost = paths - tally.failed - int(tally.growth.count[i])
+    reason = f"ln {plan.names[i]} has no value on the {lost:,} path(s) at or below zero" if lost else None
+    return LongRun(
+        time_average=tally.averages.mean[i],
+        time_average_stderr=tally.averages.stderr[i],
+        growth_rate=None if lost else tally.growth.mean[i],
+        growth_rate_stderr=None if lost else tally.growth.stderr[i],
+        reason="every path failed" if tally.failed == paths else reason,
+        low=levels[0],
+        high=levels[-1],
+        drifting=_drifting(window, levels[1:-1]),
+        histogram=_histogram(ordered),
+    )
+
+
+def long_runs(plan: Plan, ensemble: Ensemble, paths: int) -> dict[str, LongRun]:
+    with np.errstate(over="ignore", invalid="ignore"):
+        return {name: _long_run(plan, ensemble, paths, i) for i, name in enumerate(plan.names)}

@@ -1,0 +1,89 @@
+"""Simulates one case."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from stochpop.analysis.simulation.cautions import cautions
+from stochpop.analysis.simulation.extinction import extinction_risks
+from stochpop.analysis.simulation.long_run import long_runs
+from stochpop.analysis.simulation.setup import plan_at, settings_of, step_of
+from stochpop.analysis.simulation.step_check import check_step
+from stochpop.engine.deterministic import Solution, solve_deterministic
+from stochpop.engine.encoding import decode
+from stochpop.engine.ensemble import Ensemble, most_kept, run_ensemble
+from stochpop.engine.plan import Plan
+from stochpop.engine.workers import Workers
+from stochpop.model.core import Model
+from stochpop.model.positivity import Domain
+from stochpop.report.base import Caution
+from stochpop.report.simulation import Paths, Simulation, State
+
+QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
+QUANTILE_PATHS = 10_000  # puts the outer quantiles within about 0.03 standard deviations
+
+
+def _quantiles(values: np.ndarray) -> dict[str, np.ndarray]:
+    """Of the paths that have not failed; `values` is [time][path]."""
+    ordered, rows, found = np.sort(values, axis=1), np.arange(len(values)), {}
+    live = np.array([np.searchsorted(row, np.inf) for row in ordered])
+    for share in QUANTILES:
+        position = share * np.maximum(live - 1, 0)
+        low, high = (
+            ordered[rows, np.floor(position).astype(int)],
+            ordered[rows, np.ceil(position).astype(int)],
+        )
+        found[str(share)] = low + (position % 1) * (high - low)
+    return found
+
+
+def _state(plan: Plan, ensemble: Ensemble, solution: Solution, samples: int, i: int) -> State:
+    saved, lowest = ensemble.tally.saved, float(ensemble.tally.lowest[i])
+    with np.errstate(over="ignore", invalid="ignore"):
+        return State(
+            mean=saved.mean[:, i],
+            sd=saved.sd[:, i],
+            stderr=saved.stderr[:, i],
+            deterministic=solution.values[:, i],
+            quantiles=_quantiles(ensemble.kept[:, i]),
+            lowest=decode(lowest) if plan.domains[i] is Domain.POSITIVE else lowest,
+            samples=list(ensemble.kept[:, i, :samples].T),
+        )
+
+
+def simulate_case(
+    model: Model, lines: dict[str, float], workers: Workers
+) -> tuple[Simulation, list[Caution]]:
+    settings = settings_of(model)
+    plan, paths = plan_at(model, step_of(model, workers)), settings.paths
+    keep = min(paths, max(settings.samples, min(QUANTILE_PATHS, most_kept(plan))))
+    ensemble = run_ensemble(plan, paths, keep, workers, "simulating")
+    solution, tally = solve_deterministic(plan), ensemble.tally
+    regimes = ensemble.kept[:, -1, : settings.samples].T if plan.dynamics.switches else []
+    result = Simulation(
+        name=model.case.name,
+        style=model.case.spec.plot,
+        scheme=plan.scheme,
+        dt=plan.grid.step,
+        seed=plan.seed,
+        burn_in=plan.burn_in_steps * plan.grid.step,
+        kept_positive=[
+            name for name, d in zip(plan.names, plan.domains, strict=True) if d is not Domain.REAL
+        ],
+        paths=Paths(
+            requested=paths, failed=tally.failed, first_failure=tally.first_failure, in_quantiles=keep
+        ),
+        step_check=check_step(partial(plan_at, model), plan, paths, workers, ensemble),
+        deterministic_blow_up=solution.blow_up,
+        lines=lines,
+        times=plan.grid.times.tolist(),
+        states={
+            name: _state(plan, ensemble, solution, settings.samples, i) for i, name in enumerate(plan.names)
+        },
+        sample_regimes=[[model.regime_names[int(r)] for r in path] for path in regimes],
+        extinction=extinction_risks(plan, tally, paths),
+        long_run=long_runs(plan, ensemble, paths),
+    )
+    return result, cautions(model, plan, result, ensemble.kept, solution)

@@ -1,0 +1,1 @@
+"""Equilibria, and the exact stability of the equation linearised at each."""

@@ -1,0 +1,117 @@
+"""The top Lyapunov exponent of one block, lim (1/t) ln |x|.
+
+With no delay and noises B_j = b_j I, it is the rightmost eigenvalue of the Itô drift less Σ b_j²/2; for one
+state that holds on average over time and regimes too. Everything else is simulated.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import sympy as sp
+
+from stochpop.analysis.stability.growth import Growth, Scales
+from stochpop.analysis.stability.linear import Linear, OutOfReach, reachable
+from stochpop.analysis.stability.linearise import Block
+from stochpop.engine.stages import own
+from stochpop.expression.functions import ZERO, Expr
+from stochpop.model.dynamics import Delayed, Dynamics, Equations
+from stochpop.model.positivity import Domain
+from stochpop.model.timecourse import shortest_cycle
+
+AVERAGE_SAMPLES = 2**16  # exact for a smooth period, and good to 1e-5 across a jump
+NOISE_SCALE = own("noise_scale")
+
+
+def regime_shares(block: Block) -> dict[int, float]:
+    """The share of a long run that is spent in each regime."""
+    model, regimes = block.whole.model, block.whole.regimes
+    if not block.switches:
+        return {model.first_regime: 1.0}
+    rates = model.switching_rates()[np.ix_(regimes, regimes)]
+    if not reachable(rates).all(axis=0).any():
+        raise OutOfReach("the regimes can end in separate groups, so the exponent differs from path to path")
+    balance = np.vstack([(rates - np.diag(rates.sum(axis=1))).T / rates.max(), np.ones(len(rates))])
+    return dict(zip(regimes.tolist(), np.linalg.lstsq(balance, np.eye(len(balance))[-1])[0], strict=True))
+
+
+def _commuting_rate(system: Linear) -> np.ndarray:
+    drift = system.drift[..., 0, :, :]
+    top = drift[..., 0, 0] if system.size == 1 else np.linalg.eigvals(drift).real.max()
+    return top - np.square(system.noise[..., 0, 0, 0]).sum(axis=-1) / 2
+
+
+def closed_form(block: Block, scale: float) -> tuple[float, float] | None:
+    """The exponent and its error, if the block has such a form."""
+    if len(block.lags) > 1:
+        return None
+    if len(block.states) > 1:
+        noise = block.constant().noise
+        if block.timed or block.switches or (noise != noise[..., :1, :1] * np.eye(len(block.states))).any():
+            return None
+    shares = regime_shares(block).items()
+    if not block.timed:
+        return float(sum(share * _commuting_rate(block.constant(r).ito(scale)) for r, share in shares)), 0.0
+    phase = (np.arange(AVERAGE_SAMPLES) + 0.5) / AVERAGE_SAMPLES
+    times = phase * block.period if block.period else (1 + phase) * block.span / 2
+    rates = np.sum([share * _commuting_rate(block.at(times, r).ito(scale)) for r, share in shares], axis=0)
+    return float(rates.mean()), float(np.abs(np.diff(rates, 2)).max() / AVERAGE_SAMPLES)
+
+
+def time_scales(block: Block, scale: float = 1.0, noise_rate: float = 0.0) -> Scales:
+    largest, model = block.largest(), block.whole.model
+    noise_rate += largest.noise_rate * scale**2
+    rates = np.abs(np.linalg.eigvals(block.constant().drift.sum(axis=0)))
+    slow = [max(noise_rate, rates[rates > 1e-9 * rates.max()].min(initial=largest.rate))]
+    slow += [rate for rate in model.switching_rates().ravel() if rate]
+    return Scales(
+        fastest=largest.rate + noise_rate,
+        slowest=max(1 / max(min(slow), 1e-12), block.period or 0.0),
+        lag=block.longest_lag,
+        cycle=shortest_cycle(block.formulas, block.whole.values) if block.timed else math.inf,
+        horizon=block.span if block.period is None else None,
+    )
+
+
+def linear_equations(
+    block: Block, coefficient: Callable[[Expr], Expr]
+) -> tuple[tuple[Expr, ...], tuple[Delayed, ...], list[Equations]]:
+    """The block's own equation, in new states, with each derivative passed through `coefficient`."""
+    found, size = block.whole.derivatives, len(block.states)
+    states, delayed, regimes = tuple(own("deviation", i) for i in range(size)), {}, []
+    for formulas in found.formulas:
+        terms = [[ZERO] * size for _ in range(1 + len(found.dynamics.regimes[0].diffusion))]
+        for entry, (term, lag, row, column) in zip(block.entries, block.index.tolist(), strict=True):
+            symbol = own("deviation", column, lag) if lag else states[column]
+            if lag:
+                delayed[symbol] = Delayed(symbol, column, found.lags[lag])
+            units = own("unit", column) / own("unit", row)
+            terms[term][row] += coefficient(formulas[entry]) * units * (NOISE_SCALE if term else 1) * symbol
+        regimes.append(Equations(tuple(terms[0]), tuple(map(tuple, terms[1:]))))
+    return states, tuple(delayed.values()), regimes
+
+
+def linear_values(block: Block, scale: float) -> dict[Expr, float]:
+    return {**block.whole.model.values, NOISE_SCALE: scale} | {
+        own("unit", i): float(u) for i, u in enumerate(block.units)
+    }
+
+
+def linear_growth(block: Block, scale: float) -> Growth:
+    dynamics = block.whole.derivatives.dynamics
+    fixed = {
+        s: own("at", i, k) for i in range(len(dynamics.states)) for k, s in enumerate(dynamics.symbols_of(i))
+    }
+    states, delayed, regimes = linear_equations(block, lambda formula: sp.S(formula).xreplace(fixed))
+    used = sorted({term - 1 for term in block.index[:, 0].tolist() if term})
+    regimes = [Equations(e.drift, tuple(e.diffusion[j] for j in used)) for e in regimes]
+    regime_shares(block)
+    return Growth(
+        Dynamics(states, delayed, tuple(regimes), dynamics.rates, dynamics.stratonovich),
+        (Domain.REAL,) * len(states),
+        linear_values(block, scale) | {name: float(block.whole.values[s]) for s, name in fixed.items()},
+        (),
+        time_scales(block, scale),
+    )

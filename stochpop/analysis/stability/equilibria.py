@@ -1,0 +1,193 @@
+"""The search for equilibria: Newton's method from starts of every size, on every face."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from stochpop.analysis.stability.algebraic import all_candidates
+from stochpop.analysis.stability.balance import Balance
+from stochpop.expression.functions import BRANCHING
+from stochpop.report.stability import Search
+
+DECADES = (-9.0, 12.0)
+EVERY_FACE_UP_TO = 10  # states; there are 2^n faces
+STARTS_PER_FACE, FEWEST_STARTS, START_BUDGET = 400, 6, 120_000  # the budget counts starts times states²
+SAME = 1e-7  # relative distance below which two regular equilibria are one
+SINGULAR, SAME_IF_SINGULAR = 1e-6, 1e-3  # rounding blurs a double root by 1e-8, and a triple one by 1e-5
+MOST_SINGULAR, MOST_EQUILIBRIA = 12, 1100
+
+
+@dataclass(frozen=True, eq=False)
+class Rest:
+    point: np.ndarray
+    singular: bool = False
+    isolated: bool = True
+
+
+def distance(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """The largest relative difference of a coordinate."""
+    return (np.abs(a - b) / np.maximum(np.maximum(np.abs(a), np.abs(b)), 1e-300)).max(axis=-1, initial=0.0)
+
+
+def faces_of(balance: Balance) -> tuple[np.ndarray, bool]:
+    """The sets of states that may be present together, and whether these are all of them."""
+    size, random = len(balance.signed), np.random.default_rng(0)
+    if size <= EVERY_FACE_UP_TO:
+        faces = np.array(list(itertools.product([False, True], repeat=size)))
+    else:
+        single = np.eye(size, dtype=bool)
+        faces = np.vstack([single[0] & False, single, ~single, single[0] | True])
+    # An absent state that the others feed is not at rest. Signed states could balance that feed.
+    inflow = balance.rates(faces * random.uniform(0.5, 1.5, (2, *faces.shape))) != 0
+    fed = (inflow.all(axis=0) & ~faces & ~balance.steady.has_factor).any(axis=1)
+    settled = ~(faces & balance.signed).any(axis=1) & ~(~faces & balance.signed).any(axis=1)
+    return faces[~(fed & settled)], size <= EVERY_FACE_UP_TO
+
+
+def _starts(balance: Balance, faces: np.ndarray, hints: np.ndarray) -> np.ndarray:
+    size, random = faces.shape[1], np.random.default_rng(0)
+    count = int(np.clip(START_BUDGET // (max(len(faces), 1) * size**2), FEWEST_STARTS, STARTS_PER_FACE))
+    numbers = np.abs([1.0, *(value for value in balance.key[1] if value), *hints[hints != 0]])
+    kinds = [
+        np.linspace(*DECADES, count // 3)[:, None]
+        + random.uniform(-0.5, 0.5, (count // 3, size)) * (size > 1),
+        np.log10(random.choice(numbers, (count // 3, size))) + random.uniform(-1, 1, (count // 3, size)),
+        random.uniform(*DECADES, (count // 3, size)),
+    ]
+    starts = 10 ** np.vstack(kinds)
+    if balance.signed.any():
+        flips = np.where(balance.signed, random.choice([-1.0, 1.0], starts.shape), 1.0)
+        starts = np.vstack([starts, starts * (flips if size > 1 else -1)])
+    return (np.vstack([hints, np.ones(size), starts]) * faces[:, None]).reshape(-1, size)
+
+
+def _distinct(points: np.ndarray, tolerance: float, most: int) -> np.ndarray:
+    """The first of each cluster."""
+    kept = []
+    while len(points) and len(kept) < most:
+        kept.append(points[0])
+        points = points[distance(points, points[0]) > tolerance]
+    return np.array(kept).reshape(-1, points.shape[1])
+
+
+def _genuine(balance: Balance, points: np.ndarray) -> np.ndarray:
+    """Leaves out points where the drift only tends to zero, as e^-x does, and rounding hides the rest."""
+    has_plateaus = any(f.has(*BRANCHING) for f in balance.steady.drift)
+    for moved in [*np.eye(points.shape[1], dtype=bool), np.ones(points.shape[1], bool)]:
+        flat = (points[:, moved] != 0).any(axis=1)
+        flat &= balance.at_rest(points * np.where(moved, [[[0.5]], [[2.0]]], 1.0)).any(axis=0)
+        if flat.any():
+            unit = np.abs(points[flat][:, moved]).max(axis=1, keepdims=True)
+            sizes = np.logspace(*DECADES, 8)[:, None, None]
+            real = balance.at_rest(points[flat] * np.where(moved, sizes / unit, 1.0)).all(axis=0)
+            flat[flat] = ~(real | (has_plateaus & ~balance.rates(points[flat]).any(axis=1)))
+            points = points[~flat]
+    return points
+
+
+def _on_continuum(balance: Balance, point: np.ndarray, move: np.ndarray) -> bool:
+    further = balance.solved(point * (1 + np.outer([0.05, -0.05], move)))
+    return bool(((distance(further, point) > 0.01) & (distance(further, point) < 0.1)).any())
+
+
+def _with_totals_of(balance: Balance, point: np.ndarray, start: np.ndarray) -> np.ndarray:
+    """The point of a continuum at which the sums that the drift conserves are those of `start`."""
+    samples = balance.rates(
+        np.abs(start).max() * np.random.default_rng(0).uniform(0.1, 1, (4 * len(start), len(start)))
+    )
+    if not np.isfinite(samples).all():
+        return point
+    _, sizes, directions = np.linalg.svd(samples)
+    conserved, moved = directions[sizes <= 1e-12 * sizes[0]], point
+    for _ in range(50 if len(conserved) else 0):
+        rates, jacobian = balance.linear(moved[None])
+        matrix, gap = np.vstack([jacobian[0], conserved * moved]), [*rates[0], *conserved @ (moved - start)]
+        if not np.isfinite(matrix).all():
+            return point
+        moved = moved * np.clip(1 - np.linalg.lstsq(matrix, gap)[0], 0.5, 2)
+    return moved if balance.at_rest(moved) and np.allclose(conserved @ moved, conserved @ start) else point
+
+
+def _classified(balance: Balance, points: np.ndarray, start: np.ndarray | None) -> list[Rest]:
+    """The distinct equilibria among points of one face. One point stands for a continuum."""
+    found: list[Rest] = []
+    while len(points) and len(found) < MOST_EQUILIBRIA:
+        point, (response, move) = points[0], balance.flattest(points[0])
+        singular = response < SINGULAR
+        points = points[distance(points, point) > (SAME_IF_SINGULAR if singular else SAME)]
+        if singular and _on_continuum(balance, point, move):
+            found.append(
+                Rest(point if start is None else _with_totals_of(balance, point, start), True, False)
+            )
+            others = _distinct(points, SAME_IF_SINGULAR, 10 * MOST_SINGULAR)
+            points = others[[balance.flattest(other)[0] >= SINGULAR for other in others]]
+        elif not singular or sum(rest.singular for rest in found) < MOST_SINGULAR:
+            found.append(Rest(point, singular))
+    return found
+
+
+def equilibria_on(
+    balance: Balance, faces: np.ndarray, hints: np.ndarray, start: np.ndarray | None = None
+) -> list[Rest]:
+    """`hints` are tried first, and `start`, the state at t = 0, picks the point that stands for a continuum."""
+    points = _genuine(balance, balance.solved(np.vstack([hints, _starts(balance, faces, hints[:4])])))
+    some = _distinct(points, SAME_IF_SINGULAR, 30)
+    # An unstable equilibrium between two close ones has a narrow basin.
+    between = [a + share * (b - a) for a, b in itertools.combinations(some, 2) for share in (0.3, 0.5, 0.7)]
+    if between:
+        points = np.vstack([points, _genuine(balance, balance.solved(np.array(between), 30))])
+    allowed = {face.tobytes() for face in faces}
+    found = [
+        rest
+        for face in np.unique(points != 0, axis=0)
+        if face.tobytes() in allowed
+        for rest in _classified(balance, points[((points != 0) == face).all(axis=1)], start)
+        if balance.at_rest(rest.point, always=True)
+    ]
+    continua = [rest.point for rest in found if not rest.isolated]
+    for k, rest in enumerate(found):
+        if rest.isolated and any(
+            balance.at_rest(rest.point + 0.01 * (other - rest.point)) for other in continua
+        ):
+            found[k] = replace(rest, isolated=False)
+    found.sort(key=lambda rest: (np.count_nonzero(rest.point), np.abs(rest.point).max() > 1e3, *rest.point))
+    return found
+
+
+def search(balance: Balance, guesses: np.ndarray, start: np.ndarray | None) -> tuple[list[Rest], Search]:
+    faces, every_face = faces_of(balance)
+    candidates = all_candidates(balance, faces) if every_face else None
+    hints = np.vstack(
+        [*([] if start is None else [start]), guesses, *([] if candidates is None else [candidates])]
+    )
+    found = equilibria_on(balance, faces, hints, start)
+    listed = np.array([rest.point for rest in found]).reshape(-1, len(balance.signed))
+    complete = candidates is not None and all(
+        (distance(listed, point) < SAME_IF_SINGULAR).any() or not balance.at_rest(point, always=True)
+        for point in candidates
+    )
+    complete = complete and all(rest.isolated for rest in found)
+    notes = [
+        "The list is complete: the equations were solved algebraically."
+        if complete
+        else f"The list is the result of a search over sizes from 1e{DECADES[0]:.0f} to 1e{DECADES[1]:.0f}, "
+        "so there may be others; stability.guesses adds starting points."
+    ]
+    if not found:
+        notes.insert(0, "The model has no equilibrium." if complete else "No equilibrium was found.")
+    if not every_face:
+        notes.append("With so many states, only faces with one state present or one absent were searched.")
+    if not all(rest.isolated for rest in found):
+        notes.append("There is a continuum of equilibria; one point on each face stands for it.")
+    if balance.changes:
+        notes.append("The drift changes with time or regime: only points that are always at rest count.")
+    if kept := [
+        x.name for x, signed in zip(balance.dynamics.states, balance.signed, strict=True) if not signed
+    ]:
+        notes.append(
+            f"Negative {', '.join(kept[:8])}{', ...' * (len(kept) > 8)} cannot be reached, and is left out."
+        )
+    return found, Search(complete=complete, note=" ".join(notes))

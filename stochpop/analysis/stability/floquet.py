@@ -1,0 +1,237 @@
+"""Exponents of a linear equation whose coefficients or lags change with time.
+
+The implicit midpoint rule, with the history interpolated on its grid, maps the covariance C of the stored
+history linearly from step to step. The exponent is the logarithm of that map's spectral radius over one
+period, divided by the period. The error is of second order in the step, and is removed by extrapolation.
+With no period, the growth over the second half of a finite horizon stands in.
+
+Steps are grouped into segments. Within one, the noise's covariances solve a small Volterra system, and
+C ↦ Φ C Φᵀ + Σ_m Ψ_m Σ_m Ψ_mᵀ, so that the map costs a few matrix products.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
+
+from stochpop.analysis.stability.linear import Linear, OutOfReach
+from stochpop.analysis.stability.linearise import Block
+from stochpop.analysis.stability.response import Pairs, noisy_pairs
+from stochpop.model.timecourse import shortest_cycle
+
+COARSEST = 0.4  # the first step, times the fastest rate
+STEPS_PER_CYCLE, SAMPLES_PER_STEP = 24, 8  # coefficients are averaged over a step, as they may jump
+ACCURACY = 2e-3  # the relative change, on halving the step, that ends the refinement
+MOST_STEPS, MOST_STORED, MOST_WORK = 40_000, 1000, 4e9
+SEGMENT_UNKNOWNS = 96
+
+
+@dataclass(frozen=True, eq=False)
+class Segment:
+    carry: np.ndarray  # Φ: [stored][stored]
+    impulses: np.ndarray  # Ψ: [stored][step][state]
+    reads: np.ndarray  # the noise terms' response to the first history: [step][term][state][stored]
+    feedback: np.ndarray  # each step's noise covariance from the earlier ones: [step·pair][step·pair]
+
+
+def _segment(system: Linear, step: float, slots: int, pairs: Pairs) -> Segment:
+    count, size = len(system.lags), system.size
+    stored, width = slots * size, (slots + count * bool(len(pairs[0]))) * size
+    past = np.zeros((slots + count + 1, size, width))
+    past[:slots].reshape(stored, width)[:, :stored] = np.eye(stored)
+    position = slots - 1 + np.arange(count)[:, None] - np.clip(system.lags / step, 0, slots - 1)
+    low = np.floor(position).astype(int)
+    share = (position - low)[..., None, None]
+    for m in range(count):
+        new, weight = slots + m, share[m]
+        middle = (1 - weight) * past[low[m]] + past[low[m] + 1] + weight * past[low[m] + 2]
+        implicit = (low[m] + 1 == new)[:, None, None] + weight * (low[m] + 2 == new)[:, None, None]
+        known = past[new - 1] + step / 2 * (system.drift[m] @ middle).sum(axis=0)
+        if width > stored:
+            known[:, new * size : (new + 1) * size] += np.eye(size)
+        past[new] = np.linalg.solve(np.eye(size) - step / 2 * (implicit * system.drift[m]).sum(axis=0), known)
+    ends = [(1 - share) * past[low + e] + share * past[low + e + 1] for e in (0, 1)]
+    reads = np.concatenate([(system.noise @ end[:, None]).sum(axis=2) for end in ends], axis=1) * math.sqrt(
+        step / 2
+    )
+    last, (a, b) = past[count : count + slots].reshape(stored, width), pairs
+    later = reads[..., stored:].reshape(count, reads.shape[1], size, (width - stored) // size, size)
+    left, right = later[:, :, a], later[:, :, b]
+    feedback = (left[..., a] * right[..., b] + left[..., b] * right[..., a] * (a != b)).sum(axis=1)
+    return Segment(
+        last[:, :stored].copy(),
+        last[:, stored:].reshape(stored, -1, size).copy(),
+        reads[..., :stored].copy(),
+        feedback.reshape((count * len(a),) * 2),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Discretised:
+    """One period, or the horizon, in `steps` steps. `scale` multiplies the noise."""
+
+    block: Block
+    steps: int
+    scale: float = 1.0
+
+    @property
+    def length(self) -> float:
+        return self.block.period or self.block.span
+
+    @cached_property
+    def pairs(self) -> Pairs:
+        return noisy_pairs(self.block.largest().noise.any(axis=(1, 3)))
+
+    @property
+    def segment_steps(self) -> int:
+        return max(min(SEGMENT_UNKNOWNS // max(len(self.pairs[0]), 1), self.steps // 2), 1)
+
+    @cached_property
+    def segments(self) -> list[Segment]:
+        step, size = self.length / self.steps, len(self.block.states)
+        too_large = OutOfReach(
+            "the period or the lags are too long, beside the fastest rate, for Floquet analysis"
+        )
+        if self.steps > MOST_STEPS:
+            raise too_large
+        slots = math.ceil(self.block.longest_lag / step) + 2
+        count = self.segment_steps
+        if (
+            slots * size > MOST_STORED
+            or self.steps / count * (slots * size + len(self.pairs[0])) ** 3 > MOST_WORK
+        ):
+            raise too_large
+        found = []
+        for first in range(0, self.steps, count):
+            samples = (
+                np.arange(first, min(first + count, self.steps))
+                + (np.arange(SAMPLES_PER_STEP)[:, None] + 0.5) / SAMPLES_PER_STEP
+            )
+            system = self.block.at(samples * step).ito(self.scale)
+            noise = system.noise.mean(axis=0)
+            # The mean square of a noise coefficient is what acts, which its mean would lose across a jump.
+            noise = np.where(noise < 0, -1, 1) * np.sqrt(np.square(system.noise).mean(axis=0))
+            found.append(
+                _segment(
+                    Linear(system.lags.mean(axis=0), system.drift.mean(axis=0), noise),
+                    step,
+                    slots,
+                    self.pairs,
+                )
+            )
+        return found
+
+    def _growth(
+        self, maps: list[Callable[[np.ndarray], np.ndarray]], value: np.ndarray
+    ) -> tuple[np.ndarray, list[float]]:
+        factors = []
+        for advance in maps:
+            value = advance(value)
+            factors.append(float(np.linalg.norm(value)))
+            value = value / factors[-1]
+        return value, factors
+
+    def _late_rate(self, factors: list[float]) -> float:
+        half = len(factors) // 2
+        return float(
+            np.log(factors[half:]).sum() / (self.length * (1 - half * self.segment_steps / self.steps))
+        )
+
+    def root(self) -> complex:
+        """The leading Floquet exponent without noise. Its imaginary part is known up to 2π/period."""
+        maps = [segment.carry.__matmul__ for segment in self.segments]
+        monodromy, factors = self._growth(maps, np.eye(len(self.segments[0].carry)))
+        if not self.block.period:
+            return complex(self._late_rate(factors))
+        leading = complex(max(np.linalg.eigvals(monodromy), key=abs))
+        return complex(np.log(factors).sum() + math.log(abs(leading)), abs(np.angle(leading))) / self.length
+
+    def _covariance_map(self, segment: Segment, square: float) -> Callable[[np.ndarray], np.ndarray]:
+        (a, b), (stored, count, size) = self.pairs, segment.impulses.shape
+        solve = square * np.linalg.inv(np.eye(len(segment.feedback)) - square * segment.feedback)
+
+        def advance(covariance: np.ndarray) -> np.ndarray:
+            direct = ((segment.reads @ covariance)[:, :, a] * segment.reads[:, :, b]).sum(axis=(1, 3))
+            noise = np.zeros((count, size, size))
+            noise[:, a, b] = noise[:, b, a] = (solve @ direct.ravel()).reshape(count, -1)
+            added = np.einsum("dma,mab->dmb", segment.impulses, noise).reshape(stored, -1)
+            return (
+                segment.carry @ covariance @ segment.carry.T + added @ segment.impulses.reshape(stored, -1).T
+            )
+
+        return advance
+
+    def exponent(self, scale: float = 1.0) -> float:
+        """Of the second moment, with the noise multiplied by `scale`."""
+        if self.block.whole.derivatives.dynamics.stratonovich and scale != 1:
+            return Discretised(self.block, self.steps, scale).exponent()
+        maps, stored = [self._covariance_map(s, scale**2) for s in self.segments], len(self.segments[0].carry)
+        covariance, factors = self._growth(maps, np.eye(stored))
+        if not self.block.period:
+            return self._late_rate(factors)
+        for _ in range(6):
+            before, (covariance, factors) = covariance, self._growth(maps, covariance)
+            if np.linalg.norm(covariance - before) < 1e-9:
+                return float(np.log(factors).sum() / self.length)
+
+        def one_period(flat: np.ndarray) -> np.ndarray:
+            value = flat.reshape(stored, stored)
+            value = (value + value.T) / 2
+            for advance, factor in zip(maps, factors, strict=True):
+                value = advance(value) / factor
+            return value.ravel()
+
+        try:
+            operator = LinearOperator((stored**2,) * 2, one_period, dtype=float)
+            leading = eigs(
+                operator, 1, v0=covariance.ravel(), tol=1e-9, maxiter=40, return_eigenvectors=False
+            )
+        except ArpackError:
+            raise OutOfReach(
+                "the leading Floquet multiplier of the second moment does not stand out"
+            ) from None
+        return float((np.log(factors).sum() + math.log(abs(leading[0]))) / self.length)
+
+
+@dataclass(frozen=True)
+class Extrapolated:
+    coarse: Discretised
+    fine: Discretised
+    value: float
+    error: float
+
+    def exponent(self, scale: float) -> float:
+        return (4 * self.fine.exponent(scale) - self.coarse.exponent(scale)) / 3
+
+    @property
+    def largest_scale(self) -> float:
+        """Of the noise, that these steps still resolve."""
+        return math.sqrt(
+            2 * COARSEST * self.coarse.steps / self.coarse.length / self.coarse.block.largest().noise_rate
+        )
+
+
+def refined(block: Block, measure: Callable[[Discretised], float]) -> Extrapolated:
+    largest, length = block.largest(), block.period or block.span
+    rate = largest.rate + largest.noise_rate
+    cycles = max(length / shortest_cycle(block.formulas, block.whole.values), 1 if block.period else 8)
+    first = math.ceil(max(length * rate / COARSEST, STEPS_PER_CYCLE * cycles))
+    levels: list[Discretised] = []
+    values: list[float] = []
+    error = math.inf
+    while len(values) < 3 or (error > ACCURACY * abs(values[-1]) + 1e-7 * rate and len(values) < 6):
+        level = Discretised(block, first * 2 ** len(values))
+        try:
+            values.append(measure(level))
+        except OutOfReach:
+            if len(values) < 2:
+                raise
+            break
+        levels, changes = [*levels[-1:], level], np.abs(np.diff(values))
+        error = max(changes[-1], changes[-2:][0] / 4) if len(changes) else error
+    return Extrapolated(levels[0], levels[1], (4 * values[-1] - values[-2]) / 3, float(error))

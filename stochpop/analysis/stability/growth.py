@@ -1,0 +1,164 @@
+"""Growth rates by simulation on the compiled kernel.
+
+The growing states obey a linear equation, so they are scaled back to size 1 every so often and the
+logarithms of the factors are summed. Each path runs at two steps on the same Brownian path, and the rate is
+extrapolated to step 0. The standard error also holds an allowance for what extrapolation leaves.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from stochpop.analysis.stability.linear import OutOfReach
+from stochpop.engine import encoding
+from stochpop.engine.batch import WIDTH, Batch, Control, kernel_for
+from stochpop.engine.recipes import FAILED_IN, growth_recipe
+from stochpop.engine.stages import NOT_A_NUMBER, STEP
+from stochpop.engine.streams import Purpose, uniforms
+from stochpop.engine.switching import start_switching
+from stochpop.engine.system import stored
+from stochpop.engine.workers import Workers
+from stochpop.expression.evaluation import Values
+from stochpop.model.core import Model
+from stochpop.model.dynamics import Dynamics
+from stochpop.model.positivity import Domain
+
+STEP_TIMES_RATE = 0.02
+STEPS_PER_FEATURE = 16  # of a cycle, or a quarter of that in the longest lag
+RELAXATIONS = 60  # the run lasts this many of the slowest time scale, if it can
+PATH_STEPS, FEWEST_STEPS, MOST_STEPS = 2**25, 2**16, 2**20
+PIECES, BURN_IN_PIECES, LONGEST_PIECE = 16, 3, 4096  # in one piece, x changes by less than e^±100
+MOST_LAG_STEPS = 20_000
+JOB_PATHS = 128
+LEFT_OVER = 0.05  # of the change between the two steps
+
+
+@dataclass(frozen=True)
+class Scales:
+    fastest: float  # rate
+    slowest: float  # time
+    lag: float
+    cycle: float
+    horizon: float | None  # if the equation has no long run, the time over which it is followed
+
+
+@dataclass(frozen=True)
+class Growth:
+    """The first states start at `residents`. The others grow; with `is_logarithm`, the one other is ln x."""
+
+    dynamics: Dynamics
+    domains: tuple[Domain, ...]
+    values: Values
+    residents: tuple[float, ...]
+    scales: Scales
+    is_logarithm: bool = False
+
+
+@dataclass(frozen=True)
+class Estimate:
+    rate: float
+    stderr: float
+    residents_persist: bool = True
+
+
+@dataclass(frozen=True)
+class _Run:
+    growth: Growth
+    seed: int
+    regime: int
+    leaving_rate: float
+    step: float
+    piece: int
+    pieces: int
+    first_step: int  # late enough that no lag reaches before the ring's first contents
+    halved: bool = False
+
+
+def _rescaled(batch: Batch, growth: Growth) -> np.ndarray:
+    """Brings the growing states to size 1, and returns the logarithm of the size that they had."""
+    rows = [stored(i) for i in range(len(growth.residents), len(growth.domains))]
+    if growth.is_logarithm:
+        size, batch[rows[0]] = batch[rows[0]].copy(), 0.0
+        return size
+    pasts = [batch.ring[: batch.slots, :, k] for k, row in enumerate(batch.recipe.remembered) if row in rows]
+    size = np.sqrt(
+        sum(batch[row] ** 2 for row in rows) + sum(np.square(p).mean(axis=0).ravel() for p in pasts)
+    )
+    for row in rows:
+        batch[row] = batch[row] / size
+    for past in pasts:
+        past /= size.reshape(past.shape[1:])
+    return np.log(size)
+
+
+def _rates(run: _Run, first: int, paths: int, control: Control) -> np.ndarray:
+    """[rate, whether the residents are still there][path]"""
+    growth, count = run.growth, len(run.growth.residents)
+    recipe = growth_recipe(growth.dynamics, growth.domains)
+    values = {**growth.values, STEP: run.step, NOT_A_NUMBER: math.nan}
+    batch = Batch(
+        recipe, values, run.seed, first, paths, growth.scales.lag / run.step, run.halved, whole=True
+    )
+    batch[FAILED_IN] = np.inf
+    for i, spread in enumerate(uniforms(run.seed, Purpose.CROSSING, first, paths, len(growth.domains))):
+        start = growth.residents[i] * (0.99 + 0.02 * spread) if i < count else 2 * spread - 1
+        batch[stored(i)] = start
+        if stored(i) in recipe.remembered:
+            batch.ring[:, :, recipe.remembered.index(stored(i))] = start.reshape(-1, WIDTH)
+    if growth.dynamics.switches:
+        start_switching(batch, run.regime, run.leaving_rate, run.seed, first, run.first_step * run.step)
+    total, burn_in = np.zeros(paths), run.pieces * BURN_IN_PIECES // PIECES
+    with np.errstate(all="ignore"):
+        for k in range(run.pieces):
+            batch.advance(run.first_step + k * run.piece, run.first_step + (k + 1) * run.piece, control)
+            total += _rescaled(batch, growth) * (k >= burn_in)
+    kept = [(i, value) for i, value in enumerate(growth.residents) if growth.domains[i] is not Domain.REAL]
+    present = np.all(
+        [np.ones(paths), *(batch[stored(i)] > max(1e-9 * v, encoding.TINY) for i, v in kept)], axis=0
+    )
+    return np.array([total / ((run.pieces - burn_in) * run.piece * run.step), present])
+
+
+def _schedule(scales: Scales) -> tuple[float, int]:
+    step = min(STEP_TIMES_RATE / max(scales.fastest, 1e-300), scales.cycle / STEPS_PER_FEATURE, 1e6)
+    if scales.lag > step / STEPS_PER_FEATURE:
+        step = min(step, 4 * scales.lag / STEPS_PER_FEATURE)
+    wanted = scales.horizon or RELAXATIONS * max(scales.slowest, scales.lag)
+    steps = int(np.clip(2 ** math.ceil(math.log2(max(wanted / step, 1))), FEWEST_STEPS, MOST_STEPS))
+    step = min(step, scales.horizon / steps) if scales.horizon else step
+    if scales.horizon and scales.lag / step > MOST_LAG_STEPS:
+        steps //= 16
+        step *= 16
+    if scales.lag / step > MOST_LAG_STEPS:
+        raise OutOfReach("the lags are too long, beside the fastest rate, to simulate the long run")
+    return step, steps
+
+
+def growth_rate(growth: Growth, model: Model, workers: Workers, effort: float = 1.0) -> Estimate:
+    scales, (step, steps) = growth.scales, _schedule(growth.scales)
+    paths = max(int(effort * PATH_STEPS) // steps // WIDTH, 1) * WIDTH
+    piece, regime = min(steps // PIECES, LONGEST_PIECE), model.first_regime
+    seed = model.case.spec.stability.seed if model.case.spec.stability else 0
+    leaving = float(model.switching_rates()[regime].sum())
+    first_step = 4 * math.ceil(scales.lag / step / 4 + 1)
+    coarse = _Run(growth, seed, regime, leaving, step, piece, steps // piece, first_step)
+    fine = replace(coarse, step=step / 2, piece=2 * piece, first_step=2 * first_step, halved=True)
+    kernel_for(growth_recipe(growth.dynamics, growth.domains), WIDTH)
+    jobs = [
+        partial(_rates, run, k, min(JOB_PATHS, paths - k))
+        for run in (coarse, fine)
+        for k in range(0, paths, JOB_PATHS)
+    ]
+    rates, present = np.hstack(list(workers.run(jobs, "simulating growth rates", 3 * steps * paths // WIDTH)))
+    if not np.isfinite(rates).all():
+        raise OutOfReach("simulated paths overflowed or lost their value")
+    change, length = rates[paths:] - rates[:paths], steps * step
+    extrapolated = rates[paths:] + change
+    unsettled = length < RELAXATIONS * scales.slowest / 2 or scales.lag * scales.fastest > 10
+    allowance = LEFT_OVER * abs(change.mean()) + unsettled / length
+    stderr = math.hypot(extrapolated.std(ddof=1) / math.sqrt(paths), allowance)
+    return Estimate(float(extrapolated.mean()), stderr, bool(present.mean() > 0.95))

@@ -1,0 +1,76 @@
+"""The linear equation  dx = Σ_k A_k x(t - τ_k) dt + Σ_j Σ_k B_jk x(t - τ_k) dW_j,  in numbers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+
+class OutOfReach(ArithmeticError):
+    """A method cannot give its answer here. The message says why."""
+
+
+@dataclass(frozen=True, eq=False)
+class Linear:
+    """τ_0 is 0. If the coefficients change with time, each array has one more axis in front."""
+
+    lags: np.ndarray  # [lag]
+    drift: np.ndarray  # [lag][row][column]
+    noise: np.ndarray  # [noise][lag][row][column]
+    stratonovich: bool = False
+
+    @property
+    def size(self) -> int:
+        return self.drift.shape[-1]
+
+    @property
+    def rate(self) -> float:
+        """A bound on how fast the drift changes x."""
+        return float(np.abs(self.drift).sum(axis=(-3, -1)).max())
+
+    @property
+    def noise_rate(self) -> float:
+        """A bound on how fast the noise changes the variance of x."""
+        return float(np.square(np.abs(self.noise).sum(axis=(-3, -1))).sum(axis=-2).max())
+
+    def ito(self, scale: float = 1.0) -> Linear:
+        """The Itô equation, with the noise multiplied by `scale`."""
+        noise, drift = self.noise * scale, self.drift
+        if self.stratonovich:
+            drift = drift + (noise[..., :1, :, :] @ noise).sum(axis=-4) / 2
+        return Linear(self.lags, drift, noise)
+
+    def shifted(self, rate: float) -> Linear:
+        """The equation of e^(-rate·t) x."""
+        weights = np.exp(np.minimum(-rate * self.lags, 700))[:, None, None]
+        drift = self.drift * weights
+        drift[0] -= rate * np.eye(self.size)
+        return replace(self, drift=drift, noise=self.noise * weights)
+
+    def without_noise(self) -> Linear:
+        used = self.drift.any(axis=(1, 2))
+        used[0] = True
+        return Linear(self.lags[used], self.drift[used], self.noise[:0, used])
+
+    def delayed_sum(self, matrices: np.ndarray, s: np.ndarray) -> np.ndarray:
+        """Σ_k M_k e^(-s τ_k) for each s."""
+        return np.tensordot(np.exp(-np.multiply.outer(s, self.lags)), matrices, 1)
+
+    def characteristic(self, s: np.ndarray) -> np.ndarray:
+        """Δ(s) = s I - Σ_k A_k e^(-s τ_k)"""
+        return np.multiply.outer(s, np.eye(self.size)) - self.delayed_sum(self.drift, s)
+
+
+def strong_components(pattern: np.ndarray) -> list[np.ndarray]:
+    """The groups of indices that reach each other through the nonzero entries of a square matrix."""
+    reach = reachable(pattern)
+    first = (reach & reach.T).argmax(axis=1)
+    return [np.flatnonzero(first == k) for k in np.unique(first)]
+
+
+def reachable(pattern: np.ndarray) -> np.ndarray:
+    reach = (pattern != 0) | np.eye(len(pattern), dtype=bool)
+    for _ in range(max(len(pattern) - 2, 0).bit_length()):
+        reach = reach @ reach
+    return reach

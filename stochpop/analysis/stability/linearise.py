@@ -1,0 +1,223 @@
+"""The equation linearised at an equilibrium, and its split into blocks that can be judged one by one.
+
+Where states feed each other one way only, the system is block triangular, and every exponent is the
+largest among those of its diagonal blocks.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import matrix_balance
+
+from stochpop.analysis.stability.derivatives import Derivatives, derivatives_of, probe_times, resting_at
+from stochpop.analysis.stability.equilibria import SINGULAR, Rest
+from stochpop.analysis.stability.linear import Linear, reachable, strong_components
+from stochpop.expression.bounds import with_sizes
+from stochpop.expression.evaluation import Program, Values, program, stacked
+from stochpop.expression.functions import TIME, Expr
+from stochpop.model.core import Model
+from stochpop.model.timecourse import maximum, period
+
+ROUNDING = 1e-12  # of the size of the terms that cancel in a coefficient
+NOISE_VANISHES = 1e-9  # likewise, and above the error of a computed equilibrium
+APPROACHES = (1e-60, 1e-60, 1e-60, 1e-120, 1e-120, 1e-120, 1e-120, 1e-120)  # distances from a zero coordinate
+NEARBY, AGREEMENT = (
+    1e-9,
+    1e-6,
+)  # the relative distance from any other coordinate, and how alike slopes must be
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Some states of the linearised equation, and the entries of the derivatives that join them."""
+
+    whole: Linearisation
+    states: np.ndarray
+    entries: np.ndarray
+
+    @cached_property
+    def index(self) -> np.ndarray:
+        index = self.whole.derivatives.index[self.entries]
+        index[:, 2:] = np.searchsorted(self.states, index[:, 2:])
+        return index
+
+    @cached_property
+    def table(self) -> np.ndarray:
+        return self.whole.table[:, :, self.entries]
+
+    @cached_property
+    def lags(self) -> list[int]:
+        return sorted({0, *self.index[:, 1].tolist()})
+
+    @property
+    def switches(self) -> bool:
+        return len(self.table) > 1 and not _alike(self.table[self.whole.regimes], 0)
+
+    @property
+    def timed(self) -> bool:
+        lags = self.whole.lag_table
+        return len(lags) > 1 and not (_alike(self.table, 1) and _alike(lags[:, self.lags], 0))
+
+    @property
+    def formulas(self) -> list[Expr]:
+        found = self.whole.derivatives
+        return [
+            *(regime[e] for regime in found.formulas for e in self.entries),
+            *(found.lags[k] for k in self.lags),
+        ]
+
+    @cached_property
+    def period(self) -> float | None:
+        return period(self.formulas, self.whole.values) if self.timed else 0.0
+
+    @cached_property
+    def units(self) -> np.ndarray:
+        """A unit for each state in which the coefficients are of like size."""
+        if len(self.states) == 1:
+            return np.ones(1)
+        sizes = np.zeros((len(self.states),) * 2)
+        np.add.at(sizes, (self.index[:, 2], self.index[:, 3]), np.abs(self.table).max(axis=(0, 1)))
+        return matrix_balance(sizes, permute=False, separate=True)[1][0]
+
+    def _linear(self, lags: np.ndarray, coefficients: np.ndarray) -> Linear:
+        term, lag, row, column = self.index.T
+        terms, size = sorted({0, *term.tolist()}), len(self.states)
+        dense = np.zeros((*lags.shape[:-1], len(terms), len(self.lags), size, size))
+        where = (..., np.searchsorted(terms, term), np.searchsorted(self.lags, lag), row, column)
+        dense[where] = coefficients * self.units[column] / self.units[row]
+        stratonovich = self.whole.derivatives.dynamics.stratonovich
+        return Linear(lags[..., self.lags], dense[..., 0, :, :, :], dense[..., 1:, :, :, :], stratonovich)
+
+    def constant(self, regime: int | None = None) -> Linear:
+        regime = self.whole.model.first_regime if regime is None else regime
+        return self._linear(self.whole.lag_table[0], self.table[regime, 0])
+
+    def largest(self) -> Linear:
+        """Each coefficient at about its largest size."""
+        seen = probe_times(self.span)[: self.table.shape[1]] <= (self.span if self.period is None else np.inf)
+        return self._linear(self.whole.lag_table[0], np.abs(self.table[:, seen]).max(axis=(0, 1)))
+
+    @property
+    def span(self) -> float:
+        """How far ahead the equation is followed if it has no period."""
+        return self.whole.model.horizon
+
+    @cached_property
+    def longest_lag(self) -> float:
+        lags = (self.whole.derivatives.lags[k] for k in self.lags)
+        return max(maximum(lag, self.whole.values, 0, self.period or self.span).value for lag in lags)
+
+    def at(self, times: np.ndarray, regime: int | None = None) -> Linear:
+        found, values = self.whole.derivatives, {**self.whole.values, TIME: times}
+        formulas = found.formulas[self.whole.model.first_regime if regime is None else regime]
+        coefficients = stacked(program(*(formulas[e] for e in self.entries))(values), times.shape)
+        return self._linear(stacked(found.lag_program(values), times.shape), coefficients)
+
+    def without_noise(self) -> Block:
+        return replace(self, entries=self.entries[self.index[:, 0] == 0])
+
+    def parts(self) -> list[Block]:
+        if len(self.states) == 1:
+            return [self]
+        pattern = np.zeros((len(self.states),) * 2, bool)
+        pattern[self.index[:, 2], self.index[:, 3]] = True
+        return [self.within(self.states[group]) for group in strong_components(pattern)]
+
+    def within(self, states: np.ndarray) -> Block:
+        inside = np.isin(self.whole.derivatives.index[self.entries, 2:], states).all(axis=1)
+        return Block(self.whole, states, self.entries[inside])
+
+
+def _alike(table: np.ndarray, axis: int) -> bool:
+    return bool((np.ptp(table, axis=axis) <= ROUNDING * np.abs(table).max(axis=axis)).all())
+
+
+@dataclass(frozen=True, eq=False)
+class Linearisation:
+    model: Model
+    rest: Rest
+    derivatives: Derivatives
+    values: Values  # with the states at the equilibrium
+    table: np.ndarray  # [regime][time][entry]; NaN where there is no derivative
+    lag_table: np.ndarray  # [time][lag]
+    additive: np.ndarray  # [regime][time][noise][state]: the noise at the equilibrium
+
+    @cached_property
+    def block(self) -> Block:
+        return Block(
+            self, np.arange(len(self.rest.point)), np.flatnonzero((self.table != 0).any(axis=(0, 1)))
+        )
+
+    @cached_property
+    def regimes(self) -> np.ndarray:
+        """Those that a path can get to."""
+        return np.flatnonzero(reachable(self.model.switching_rates())[self.model.first_regime])
+
+    @property
+    def noise_vanishes(self) -> bool:
+        return not self.additive.any()
+
+    @property
+    def resolution(self) -> float:
+        """Of the fastest rate: an exponent below this cannot be told from 0."""
+        return SINGULAR if self.rest.singular else 10 * ROUNDING
+
+
+def _snapped(formulas: Program, values: Values, shape: tuple[int, ...], tolerance: float) -> np.ndarray:
+    table, sizes = (stacked(part, shape) for part in with_sizes(formulas, values))
+    return np.where((np.abs(table) <= tolerance * sizes) & np.isfinite(table), 0.0, table)
+
+
+def _limits(
+    found: Derivatives, values: dict, signed: np.ndarray, shape: tuple[int, ...]
+) -> tuple[np.ndarray, dict]:
+    """The derivatives as the point is approached from several sides, or NaN where those differ."""
+    random, dynamics, tables = np.random.default_rng(0), found.dynamics, []
+    for k, gap in enumerate(APPROACHES):
+        near = dict(values)
+        for i in range(len(dynamics.states)):
+            for symbol in dynamics.symbols_of(i):
+                side = random.uniform(0.5, 2) * ((-1) ** k if k < 2 else random.choice([-1, 1]))
+                at = float(values[symbol])
+                near[symbol] = at * (1 + NEARBY * side) if at else gap * (side if signed[i] else abs(side))
+        tables.append([stacked(part, shape) for part in with_sizes(found.program, near)])
+    slopes, sizes = np.moveaxis(np.array(tables), 1, 0)
+    with np.errstate(invalid="ignore"):
+        vanishing = np.abs(slopes).max(axis=0) < np.maximum(
+            APPROACHES[0] ** 0.2, 10 * NEARBY * sizes.min(axis=0)
+        )
+        agree = np.ptp(slopes, axis=0) <= AGREEMENT * np.minimum(sizes.min(axis=0), 1e300)
+    return np.where(
+        vanishing & agree | (np.abs(slopes).max(axis=0) < 1e-12), 0.0, np.where(agree, slopes[-1], np.nan)
+    ), near
+
+
+def linearise(model: Model, rest: Rest, signed: np.ndarray) -> Linearisation:
+    found = derivatives_of(model.dynamics)
+    times = probe_times(model.horizon)[: None if found.timed else 1]
+    values, regimes = resting_at(model.dynamics, model.values, rest.point), len(found.formulas)
+    probed = {**values, TIME: times}
+    table = _snapped(found.program, probed, times.shape, SINGULAR if rest.singular else ROUNDING)
+    on_kink = (
+        found.kink_program.outputs and not _snapped(found.kink_program, probed, times.shape, ROUNDING).all()
+    )
+    if on_kink or not np.isfinite(table).all():
+        table, near = _limits(found, probed, signed, times.shape)
+        values = {symbol: near[symbol] for symbol in values}
+    tolerance = SINGULAR if rest.singular else NOISE_VANISHES
+    additive = _snapped(found.noise_program, probed, times.shape, tolerance)
+    if np.isnan(additive).any():
+        limit = _snapped(found.noise_program, {**values, TIME: times}, times.shape, tolerance)
+        additive = np.where(np.isnan(additive), np.where(np.abs(limit) < 1e-30, 0.0, limit), additive)
+    return Linearisation(
+        model,
+        rest,
+        found,
+        values,
+        table.reshape(len(times), regimes, -1).swapaxes(0, 1),
+        stacked(found.lag_program(probed), times.shape),
+        additive.reshape(len(times), regimes, -1, len(rest.point)).swapaxes(0, 1),
+    )

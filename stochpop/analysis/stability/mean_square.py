@@ -1,0 +1,134 @@
+"""The second moment of a linear equation with constant coefficients.
+
+With T the map from the noise's covariance to the covariance of the noise that it causes (see `response`),
+the equation is mean-square stable if and only if its roots lie to the left and ρ(T) < 1. The exponent is the
+λ at which the equation shifted by λ/2 has ρ = 1. Without delay the second moments obey a linear ordinary
+equation, with regimes too, and the exponent is its rightmost eigenvalue.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy.optimize import brentq
+
+from stochpop.analysis.stability.linear import Linear, OutOfReach
+from stochpop.analysis.stability.response import noisy_pairs, response
+from stochpop.analysis.stability.roots import Roots
+
+MOST_MOMENTS = 1300  # their eigenvalues take a second or two
+NEAREST_TO_ROOT = 1e-9  # of the rate: noise that adds less to the exponent adds nothing
+STEEPEST = 300.0  # of -shift·τ, so that the squared weights of delayed noise do not overflow
+
+
+def moments_fit(size: int, regimes: int) -> bool:
+    return regimes * size * (size + 1) // 2 <= MOST_MOMENTS
+
+
+def moment_exponent(systems: Sequence[Linear], rates: np.ndarray) -> float:
+    """M_r' = A M_r + M_r Aᵀ + Σ_j B_j M_r B_jᵀ + Σ_q rate(q → r) M_q, for Itô equations with no delay."""
+    size = systems[0].size
+    if not moments_fit(size, len(systems)):
+        raise OutOfReach("there are too many states and regimes for the equations of the second moments")
+    (a, b), unit = np.triu_indices(size), np.eye(size)
+    generator = np.kron((rates - np.diag(rates.sum(axis=1))).T, np.eye(len(a)))
+    for r, system in enumerate(systems):
+        drift, own = system.drift[0], slice(r * len(a), (r + 1) * len(a))
+        for left, right in [(drift, unit), (unit, drift), *((noise[0], noise[0]) for noise in system.noise)]:
+            generator[own, own] += left[np.ix_(a, a)] * right[np.ix_(b, b)]
+            generator[own, own] += left[np.ix_(a, b)] * right[np.ix_(b, a)] * (a != b)
+    return float(np.linalg.eigvals(generator).real.max())
+
+
+def _scalar_gain(system: Linear) -> Callable[[float], float] | None:
+    """ρ = σ² ∫ X(t)² dt in closed form, for x' = a x + b x(t - τ) and noises that each read one lag."""
+    drift, lags = system.drift.ravel().tolist(), system.lags.tolist()
+    reads = [
+        [(g * g, lag) for g, lag in zip(noise.ravel().tolist(), lags, strict=True) if g]
+        for noise in system.noise
+    ]
+    delayed = [(b, lag) for b, lag in zip(drift[1:], lags[1:], strict=False) if b] or [(0.0, 0.0)]
+    if system.size > 1 or len(delayed) > 1 or any(len(read) > 1 for read in reads):
+        return None
+    (slope, lag), terms = delayed[0], [term for read in reads for term in read]
+
+    def gain(shift: float) -> float:
+        a, b = drift[0] - shift, slope * math.exp(-shift * lag)
+        q = math.sqrt(abs((a - b) * (a + b)))
+        if abs(b) > abs(a):
+            cosine, sine = math.cos(q * lag / 2), math.sin(q * lag / 2) / q
+        else:
+            cosine, sine = 1.0, math.tanh(q * lag / 2) / q if q else lag / 2
+        denominator = -2 * (a + b) * (cosine + (b - a) * sine)
+        variance = sum(square * math.exp(-2 * shift * delay) for square, delay in terms)
+        return variance * (cosine - (a + b) * sine) / denominator if denominator > 0 else math.inf
+
+    return gain
+
+
+def integral_gain(system: Linear, roots: Roots, shift: float) -> float:
+    shifted, pairs = system.shifted(shift), noisy_pairs(system.noise.any(axis=(1, 3)))
+    with np.errstate(over="ignore", invalid="ignore"):
+        matrix = response(shifted, shifted.noise, pairs, [s - shift for s in roots.values[:4]])[pairs]
+    return float(np.abs(np.linalg.eigvals(matrix)).max()) if np.isfinite(matrix).all() else math.inf
+
+
+def gain_of(system: Linear, roots: Roots) -> Callable[[float], float]:
+    """ρ(T) as a function of the shift, which must lie right of every root. It falls as the shift grows."""
+    return _scalar_gain(system) or (lambda shift: integral_gain(system, roots, shift))
+
+
+def exponent_from_gain(system: Linear, roots: Roots, gain: Callable[[float], float]) -> float:
+    scale, longest = system.rate + system.noise_rate, float(system.lags.max())
+    edge = max(roots.values[0].real, -STEEPEST / longest if longest else -math.inf)
+    known: dict[float, float] = {}
+
+    def slack(gap: float) -> float:
+        """Nearly linear in the gap to the rightmost root, where ρ has its pole."""
+        if gap not in known:
+            known[gap] = 1 / max(gain(edge + gap), 1e-12) - 1
+        return known[gap]
+
+    least = NEAREST_TO_ROOT * scale
+    low = high = -edge if edge < -least else max(min(system.noise_rate, 1 / (longest or 1e-300)), least)
+    while slack(high) < 0:
+        low, high = high, high * 3
+    while slack(low) > 0:
+        if low <= least:
+            return 2 * edge
+        low, high = max(low / (2 * slack(low) + 2 if slack(low) < 50 else 100), least), low
+    return 2 * (edge + (brentq(slack, low, high, xtol=1e-13 * scale, rtol=1e-10) if low < high else low))
+
+
+def critical_scale(
+    exponent: Callable[[float], float], first: float, last: float, rtol: float = 1e-10
+) -> float | None:
+    """The first noise scale at which a negative `exponent` turns positive, sought from `first` up to `last`."""
+    low, high = 0.0, first
+    while exponent(high) < 0:
+        low, high = high, 1.5 * high
+        if high > last:
+            return None
+    return math.sqrt(
+        brentq(lambda square: exponent(math.sqrt(square)), low**2, high**2, xtol=1e-300, rtol=rtol)
+    )
+
+
+def stationary_covariance(written: Linear, additive: np.ndarray, roots: Roots) -> np.ndarray:
+    """Of the equation with the noise `additive` [noise][state] added, which must be mean-square stable.
+
+    `written.noise` has one entry for each noise. Under Stratonovich's calculus the mean is not zero.
+    """
+    system = written.ito()
+    if written.stratonovich:
+        push = np.einsum("jab,jb->a", written.noise[:, 0], additive) / 2
+        additive = additive - written.noise.sum(axis=1) @ np.linalg.solve(system.drift.sum(axis=0), push)
+    pairs, poles = noisy_pairs(additive, system.noise.any(axis=(1, 3))), roots.values[:4]
+    total = (additive.T @ additive)[pairs]
+    if (feedback := system.noise[system.noise.any(axis=(1, 2, 3))]).size:
+        total = np.linalg.solve(np.eye(len(total)) - response(system, feedback, pairs, poles)[pairs], total)
+    present = np.zeros((1, *system.drift.shape))
+    present[0, 0] = np.eye(system.size)
+    return response(system, present, pairs, poles) @ total

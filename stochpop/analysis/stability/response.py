@@ -1,0 +1,128 @@
+"""How the covariance Σ of white noise that enters a stable linear equation carries over to its outputs:
+
+    Σ ↦ (1/2π) ∫ Σ_j H_j(iω) Σ H_j(iω)* dω,    H_j(s) = (Σ_k C_jk e^(-sτ_k)) Δ(s)⁻¹.
+
+Adaptive Gauss-Legendre panels cover the frequencies up to a cutoff. Beyond it H is replaced by the first
+terms of its series in u = 1/(s + c), Δ⁻¹ = Σ_m u^(m+1) (A(s) + c)^m, whose integrals are known in closed form.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from stochpop.analysis.stability.linear import Linear, OutOfReach
+
+_NODES, _WEIGHTS = legendre.leggauss(16)
+_LAST_COEFFICIENTS = legendre.legvander(_NODES, 15)[:, 14:] * _WEIGHTS[:, None] * 15
+SMOOTH = 3e-5  # those coefficients, over the mean of a panel; the error of the rule is about their square
+PANEL_RADIANS = 9.0  # of the oscillation e^(iωτ) in one panel
+CUTOFFS = {3: 50.0, 2: 400.0}  # in units of the rate, by the number of terms; leaves an error near 1e-8
+MOST_TERMS, MOST_ENTRIES, MOST_WORK, CHUNK = 700, 2500, 6e7, 2**20
+Pairs = tuple[np.ndarray, np.ndarray]
+
+
+def _edges(system: Linear, cutoff: float, poles: Sequence[complex]) -> np.ndarray:
+    count = cutoff * system.lags.max() / PANEL_RADIANS
+    if count * len(_NODES) * (system.size**2 + 20) > MOST_WORK:
+        raise OutOfReach("the lags are too long, beside the fastest rate, for the frequency integral")
+    edges = [np.linspace(0, cutoff, math.ceil(count) + 2), cutoff / 2.0 ** np.arange(10)]
+    for pole in poles:
+        widths = -pole.real * 3.0 ** np.arange(25)
+        widths = widths[widths < min(system.rate, cutoff / (count + 1))]
+        edges += [pole.imag + widths, pole.imag - widths]
+    return np.unique(np.clip(np.concatenate(edges), 0, cutoff))
+
+
+def _panels(
+    system: Linear, outputs: list[np.ndarray], inputs: np.ndarray, edges: np.ndarray
+) -> Iterator[tuple[np.ndarray, np.ndarray, list[np.ndarray]]]:
+    """Frequencies, their weights, and each H there, flattened."""
+    pending, size = np.column_stack([edges[:-1], edges[1:]]), max(CHUNK // (16 * system.size**2 + 2000), 1)
+    budget = 2000 + 30 * len(pending)
+    while len(pending):
+        (low, high), pending = pending[:size].T, pending[size:]
+        if (budget := budget - len(low)) < 0:
+            raise OutOfReach("the frequency integral does not settle")
+        half = (high - low)[:, None] / 2
+        omega = low[:, None] + half * (1 + _NODES)
+        inverse = np.linalg.inv(system.characteristic(1j * omega))[..., inputs]
+        responses = [(system.delayed_sum(c, 1j * omega) @ inverse).reshape(*omega.shape, -1) for c in outputs]
+        power = sum(np.square(np.abs(response)).sum(axis=-1) for response in responses)
+        rough = np.abs(power @ _LAST_COEFFICIENTS).sum(axis=1) > SMOOTH * (power @ _WEIGHTS)
+        rough &= half[:, 0] > 1e-13 * high
+        middle = (low + high)[rough] / 2
+        pending = np.vstack([pending, np.c_[low[rough], middle], np.c_[middle, high[rough]]])
+        kept = [response[~rough].reshape(-1, response.shape[-1]) for response in responses]
+        yield omega[~rough].ravel(), (half * _WEIGHTS / np.pi)[~rough].ravel(), kept
+
+
+def _series(system: Linear, outputs: np.ndarray, terms: int) -> list[tuple[int, tuple[int, ...]]]:
+    """Each term of the series: the lag of the output, and those of the factors A(s) + c."""
+    read = np.flatnonzero(outputs.any(axis=(0, 2, 3)))
+    fed = [k for k in range(len(system.lags)) if k == 0 or system.drift[k].any()]
+    return [(k, factors) for k in read for m in range(terms) for factors in itertools.product(fed, repeat=m)]
+
+
+def _overlaps(starts: np.ndarray, powers: np.ndarray) -> np.ndarray:
+    """∫ φ_p φ_q dt, for φ = (t - start)^power e^-(t - start)/power! after its start."""
+    gap = starts[:, None] - starts
+    later, earlier = np.where(gap >= 0, powers[:, None], powers), np.where(gap >= 0, powers, powers[:, None])
+    factorial, total = np.array([math.factorial(k) for k in range(6)]), np.zeros_like(gap)
+    for r in range(powers.max() + 1):
+        rest = np.maximum(earlier - r, 0)
+        moment = factorial[later + r] / factorial[later] / factorial[r] / 2.0 ** (later + r + 1)
+        total += (r <= earlier) * np.abs(gap) ** rest / factorial[rest] * moment
+    return total * np.exp(-np.abs(gap))
+
+
+def response(system: Linear, outputs: np.ndarray, pairs: Pairs, poles: Sequence[complex]) -> np.ndarray:
+    """[a][b][p]: the output covariance for a unit of the symmetric input entry `pairs`[p].
+
+    `outputs` is [j][lag][row][column]. `poles` are the roots nearest to the axis.
+    """
+    c, inputs, size = system.rate, np.union1d(*pairs), system.size
+    rows = [np.flatnonzero(output.any(axis=(0, 2))) for output in outputs]
+    terms = 3 if len(_series(system, outputs, 2)) * len(system.lags) <= MOST_TERMS else 2
+    series = _series(system, outputs, terms)
+    if len(series) > MOST_TERMS or max(map(len, rows)) * len(inputs) > MOST_ENTRIES:
+        raise OutOfReach("there are too many lags, or states that share a noise, for the frequency integral")
+    outputs_used = [output[:, own] for output, own in zip(outputs, rows, strict=True)]
+    starts = np.array([system.lags[[k, *factors]].sum() for k, factors in series])
+    powers = np.array([len(factors) for _, factors in series])
+    grams = [np.zeros((len(own) * len(inputs),) * 2) for own in rows]
+    tail = _overlaps(c * starts, powers) / c
+    for omega, weights, responses in _panels(
+        system, outputs_used, inputs, _edges(system, CUTOFFS[terms] * c, poles)
+    ):
+        basis = np.exp(-1j * np.outer(omega, starts)) * (c / (1j * omega + c))[:, None] ** (powers + 1) / c
+        tail -= ((basis.T * weights) @ basis.conj()).real
+        for gram, values in zip(grams, responses, strict=True):
+            gram += ((values.T * weights) @ values.conj()).real
+
+    steps = system.shifted(0).drift / c
+    steps[0] += np.eye(size)
+    products = {(): np.eye(size)[:, inputs]}
+    for factors in sorted({factors for _, factors in series if factors}, key=len):
+        products[factors] = steps[factors[0]] @ products[factors[1:]]
+    first, second = (np.searchsorted(inputs, side) for side in pairs)
+    result = np.zeros((size, size, len(first)))
+    for own, output, gram in zip(rows, outputs_used, grams, strict=True):
+        leading = np.array([(output[k] @ products[factors]).ravel() for k, factors in series])
+        whole = (gram + leading.T @ tail @ leading).reshape(len(own), len(inputs), len(own), len(inputs))
+        whole = whole.transpose(0, 2, 1, 3)
+        result[np.ix_(own, own)] += whole[:, :, first, second] + whole[:, :, second, first] * (
+            first != second
+        )
+    return result
+
+
+def noisy_pairs(*noises: np.ndarray) -> Pairs:
+    """The entries a <= b of the noise's covariance that can be nonzero. Each argument is [noise][state]."""
+    hit = np.vstack([noise != 0 for noise in noises])
+    first, second = np.nonzero(np.triu(hit.T @ hit))
+    return first, second

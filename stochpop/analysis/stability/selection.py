@@ -1,0 +1,82 @@
+"""Picking out equilibria by what a file says of them: coordinates, or that a state is `positive`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stochpop.analysis.stability.balance import Balance
+from stochpop.analysis.stability.equilibria import SINGULAR, Rest, distance, equilibria_on, faces_of
+from stochpop.errors import Place, located, refusal, suggestion
+from stochpop.experiment.schema import Selector
+from stochpop.expression.evaluation import Values, program
+from stochpop.expression.functions import Expr
+from stochpop.model.scope import Scope
+
+POSITIVE = "positive"
+NEAR = 0.05  # coordinates that are copied from a paper may be rounded this much
+REMEMBERED = 4096
+_found: dict[tuple, list[Rest]] = {}
+
+
+@dataclass(frozen=True)
+class Description:
+    text: str
+    positive: tuple[int, ...]
+    given: tuple[int, ...]
+    coordinates: tuple[Expr, ...]
+
+    def target(self, values: Values) -> np.ndarray:
+        return np.array(program(*self.coordinates)(values), float)
+
+
+def described(selector: Selector, scope: Scope, place: Place | None) -> Description:
+    positive, given = [], {}
+    with located(place):
+        for name, written in selector.items():
+            if name not in scope.states:
+                raise refusal(f"the model has no state '{name}'", suggestion(name, scope.states))
+            if isinstance(written, str) and written.lower() == POSITIVE and written not in scope.entries:
+                positive.append(scope.states.index(name))
+            else:
+                given[scope.states.index(name)] = scope.constant(f"equilibrium.{name}", written, place)
+    text = ", ".join(
+        f"{name} > 0" if value == POSITIVE else f"{name} = {value}" for name, value in selector.items()
+    )
+    return Description(text, tuple(positive), tuple(given), tuple(given.values()))
+
+
+def _candidates(balance: Balance, description: Description, target: np.ndarray, nearest: bool) -> list[Rest]:
+    given, positive, size = list(description.given), list(description.positive), len(balance.signed)
+    hint = np.ones((1, size))
+    hint[0, given] = target
+    if len(given) == size and len(point := balance.solved(hint, 8)) and distance(point, hint)[0] < 1e-3:
+        if balance.at_rest(point[0], always=True):
+            return [Rest(point[0], balance.flattest(point[0])[0] < SINGULAR)]
+    faces = faces_of(balance)[0]
+    fitting = faces[:, positive].all(axis=1) & (nearest | (faces[:, given] == (target != 0)).all(axis=1))
+    return [rest for rest in equilibria_on(balance, faces[fitting], hint) if (rest.point[positive] > 0).all()]
+
+
+def matching(balance: Balance, description: Description, values: Values, nearest: bool = False) -> list[Rest]:
+    """The equilibria that fit. With `nearest`, those that fit best, however far they are."""
+    target = description.target(values)
+    if not np.isfinite(target).all():
+        return []
+    key = balance.key, description.positive, description.given, target.tobytes(), nearest
+    if (found := _found.get(key)) is None:
+        found = _candidates(balance, description, target, nearest)
+        gaps = np.array([gap(rest.point, description, target) for rest in found])
+        best = min(gaps.min(initial=np.inf) + 1e-9, np.inf if nearest else NEAR)
+        found = [rest for rest, own in zip(found, gaps, strict=True) if own <= best]
+        if len(_found) > REMEMBERED:
+            _found.clear()
+        _found[key] = found
+    return found
+
+
+def gap(point: np.ndarray, description: Description, target: np.ndarray) -> float:
+    """The distance to the given coordinates, over the largest of them."""
+    own = point[list(description.given)]
+    return float(np.abs(own - target).max(initial=0.0) / (np.abs(target).max(initial=0.0) or 1.0))

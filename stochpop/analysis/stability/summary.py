@@ -1,0 +1,64 @@
+"""One plain sentence on an equilibrium."""
+
+from __future__ import annotations
+
+from stochpop.analysis.stability.verdicts import CLEAR
+from stochpop.report.stability import AlmostSure, Deterministic, Invasion, MeanSquare
+
+_WITHOUT_NOISE = {
+    "stable": "stable without noise",
+    "unstable": "unstable without noise",
+    "marginal": "on the edge of stability without noise, where the nonlinear terms decide",
+}
+
+
+def _with_noise(drift: Deterministic, moment: MeanSquare, paths: AlmostSure) -> str:
+    if moment.verdict == "stable":
+        scale = moment.critical_noise_scale
+        bears = f", and it bears up to {scale:.4g} times this noise" if scale else ""
+        return f"stable: small disturbances die out on almost every path and in mean square{bears}"
+    if paths.verdict == "stable":
+        lead = "stabilised by the noise: " if drift.verdict == "unstable" else ""
+        rest = {
+            "unstable": "but rare excursions make the variance grow",
+            "marginal": "while the variance neither grows nor decays",
+        }.get(moment.verdict, f"but the mean square is undecided ({moment.reason})")
+        return f"{lead}almost every path that starts nearby converges, {rest}"
+    if paths.verdict == "unstable":
+        lead = "destabilised by the noise" if drift.verdict == "stable" else "unstable"
+        return f"{lead}: almost every path that starts nearby moves away"
+    if drift.verdict == moment.verdict == paths.verdict == "marginal":
+        return "on the edge of stability: the nonlinear terms decide"
+    parts = [_WITHOUT_NOISE[drift.verdict]] if drift.verdict in _WITHOUT_NOISE else []
+    parts += [f"{moment.verdict} in mean square"] if moment.verdict != "unknown" else []
+    undecided = (
+        "on the edge for single paths"
+        if paths.verdict == "marginal"
+        else f"undecided for single paths ({paths.reason})"
+    )
+    return ", ".join([*parts, undecided]) if parts else f"undecided: {paths.reason}"
+
+
+def _invasions(rates: dict[str, Invasion]) -> str:
+    clear = {
+        name: found.rate
+        for name, found in rates.items()
+        if found.rate and abs(found.rate) > CLEAR * (found.stderr or 0) + 1e-12
+    }
+    can, cannot = ([name for name, rate in clear.items() if (rate > 0) == sign] for sign in (True, False))
+    parts = [
+        f"{', '.join(names)} {verb} invade" for names, verb in ((can, "can"), (cannot, "cannot")) if names
+    ]
+    return f"; {' and '.join(parts)}" if parts else ""
+
+
+def sentence(
+    drift: Deterministic, moment: MeanSquare, paths: AlmostSure, rates: dict[str, Invasion], isolated: bool
+) -> str:
+    if moment.verdict == "not_applicable":
+        lead = _WITHOUT_NOISE.get(drift.verdict, f"undecided without noise ({drift.reason})")
+        text = f"{lead}; the noise does not vanish here, so it is no equilibrium of the stochastic model"
+    else:
+        text = _with_noise(drift, moment, paths)
+    text = ("" if isolated else "one of a continuum of equilibria; ") + text + _invasions(rates)
+    return f"{text[0].upper()}{text[1:]}."

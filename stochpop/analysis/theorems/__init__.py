@@ -1,0 +1,1 @@
+"""Theorems as data: their hypotheses, and their claims held against the exact verdicts."""

@@ -1,0 +1,159 @@
+"""A hypothesis as a tree of comparisons, and its truth, with the comparison that decides it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from stochpop.expression.bounds import with_sizes
+from stochpop.expression.evaluation import Values, program
+from stochpop.expression.functions import BRANCHING, Expr
+from stochpop.model.constants import why_undefined
+
+TIE = 1e-12  # sides that agree this well are equal: 0.1 + 0.2 > 0.3 does not hold
+SAMPLES = 2001
+_OPPOSITE = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "==": "!=", "!=": "=="}
+
+
+@dataclass(frozen=True)
+class Comparison:
+    left: Expr
+    relation: str
+    right: Expr
+
+
+@dataclass(frozen=True)
+class Junction:
+    every: bool  # `and`, or else `or`
+    parts: tuple[Hypothesis, ...]
+
+
+@dataclass(frozen=True)
+class OverInterval:
+    every: bool
+    body: Hypothesis
+    name: str
+    variable: Expr
+    low: Expr
+    high: Expr
+
+
+Hypothesis = Comparison | Junction | OverInterval
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """With `reason` and no margin, the hypothesis could not be evaluated."""
+
+    holds: bool
+    margin: float = math.nan
+    left: float = math.nan
+    relation: str | None = None
+    right: float = math.nan
+    reason: str | None = None
+    sampled: bool = False
+
+
+def negated(hypothesis: Hypothesis) -> Hypothesis:
+    if isinstance(hypothesis, Comparison):
+        return replace(hypothesis, relation=_OPPOSITE[hypothesis.relation])
+    if isinstance(hypothesis, Junction):
+        return Junction(not hypothesis.every, tuple(map(negated, hypothesis.parts)))
+    return replace(hypothesis, every=not hypothesis.every, body=negated(hypothesis.body))
+
+
+def symbols_of(hypothesis: Hypothesis) -> set[Expr]:
+    if isinstance(hypothesis, Comparison):
+        return hypothesis.left.free_symbols | hypothesis.right.free_symbols
+    if isinstance(hypothesis, Junction):
+        return set().union(*map(symbols_of, hypothesis.parts))
+    ends = hypothesis.low.free_symbols | hypothesis.high.free_symbols
+    return (symbols_of(hypothesis.body) - {hypothesis.variable}) | ends
+
+
+def _comparisons(hypothesis: Hypothesis) -> Iterator[Comparison]:
+    if isinstance(hypothesis, Comparison):
+        yield hypothesis
+    else:
+        for part in hypothesis.parts if isinstance(hypothesis, Junction) else [hypothesis.body]:
+            yield from _comparisons(part)
+
+
+def _compared(comparison: Comparison, values: Values, reasons: Mapping[Expr, str]) -> Outcome:
+    sides, sizes = with_sizes(program(comparison.left, comparison.right), values)
+    (left, right), relation = map(float, sides), comparison.relation
+    named = sorted(symbols_of(comparison), key=str) if reasons or math.isnan(left + right) else []
+    for side, value in ((comparison.left, left), (comparison.right, right)):
+        # A side is infinite by right only if it holds an infinite supremum; otherwise it divides by zero.
+        if math.isnan(value) or (
+            math.isinf(value) and not any(np.isinf(values[s]) for s in side.free_symbols)
+        ):
+            reason = next((reasons[s] for s in named if s in reasons), None) or why_undefined(side, values)
+            return Outcome(False, left=left, relation=relation, right=right, reason=reason)
+    total = abs(left) + abs(right)
+    tie = left == right or abs(left - right) <= TIE * min(float(sum(sizes)), 1e300)
+    lead = 0.0 if tie else (left - right) / total if total < math.inf else math.copysign(1, left - right)
+    margin = {"<": -lead, ">": lead, "=": -abs(lead), "!": abs(lead)}[relation[0]] + 0.0
+    return Outcome(margin > 0 or (tie and relation in ("<=", ">=", "==")), margin, left, relation, right)
+
+
+def _deciding(outcomes: list[Any], every: bool, key: Any = lambda outcome: outcome) -> Any:
+    """The weakest of an `and`, or the strongest of an `or`. What cannot be evaluated ranks just below a tie."""
+
+    def rank(item: Any) -> tuple[bool, float]:
+        outcome = key(item)
+        return outcome.holds, -TIE if math.isnan(outcome.margin) else outcome.margin
+
+    return (min if every else max)(outcomes, key=rank)
+
+
+def _over_interval(claim: OverInterval, values: Values, reasons: Mapping[Expr, str]) -> Outcome:
+    low, high = map(float, program(claim.low, claim.high)(values))
+    if not -math.inf < low <= high < math.inf:
+        return Outcome(False, reason=f"the interval from {low:g} to {high:g} is empty or unbounded")
+    points = (np.geomspace if 0 < 100 * low < high else np.linspace)(low, high, SAMPLES)
+    comparisons, chosen = list(_comparisons(claim.body)), {0, SAMPLES - 1}
+    if isinstance(claim.body, Comparison):  # only the extremes can decide
+        sides, sizes = with_sizes(
+            program(claim.body.left, claim.body.right), {**values, claim.variable: points}
+        )
+        with np.errstate(all="ignore"):
+            lead = np.broadcast_to((sides[0] - sides[1]) / (sum(sizes) + 1e-300), points.shape)
+        tied = np.abs(lead) <= TIE
+        # Smooth sides that agree on part of the interval only have met by rounding, as tanh(x) meets 1.
+        blurred = (
+            tied
+            & ~tied.all()
+            & ~np.any([side.has(*BRANCHING) for side in (claim.body.left, claim.body.right)])
+        )
+        blurred[1:-1] &= tied[:-2] | tied[2:]
+        blurred[[0, -1]] &= tied[[1, -2]]
+        clear = np.flatnonzero(~blurred)
+        chosen = {
+            int(clear[pick(lead[clear])]) for pick in (np.argmin, np.argmax, lambda x: np.abs(x).argmin())
+        }
+    elif comparisons:
+        chosen = set(range(0, SAMPLES, 10))
+    tried = [
+        (points[k], judge(claim.body, {**values, claim.variable: points[k]}, reasons)) for k in sorted(chosen)
+    ]
+    point, outcome = _deciding(tried, claim.every, lambda pair: pair[1])
+    note = (
+        f"tested numerically for {claim.name} from {low:g} to {high:g}; shown at {claim.name} = {point:.4g}"
+    )
+    return replace(outcome, sampled=True, reason=f"{outcome.reason}; {note}" if outcome.reason else note)
+
+
+def judge(hypothesis: Hypothesis, values: Values, reasons: Mapping[Expr, str]) -> Outcome:
+    if isinstance(hypothesis, Comparison):
+        return _compared(hypothesis, values, reasons)
+    if isinstance(hypothesis, OverInterval):
+        return _over_interval(hypothesis, values, reasons)
+    outcomes = [judge(part, values, reasons) for part in hypothesis.parts]
+    return replace(
+        _deciding(outcomes, hypothesis.every), sampled=any(outcome.sampled for outcome in outcomes)
+    )

@@ -1,0 +1,127 @@
+"""The values of a theory's constants for one model, each computed when it is first needed."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+
+from stochpop.analysis.stability.balance import Balance, balance_of
+from stochpop.analysis.stability.equilibria import Rest
+from stochpop.analysis.stability.selection import Description, matching
+from stochpop.analysis.theorems.theory import Theory
+from stochpop.errors import refusal
+from stochpop.expression.evaluation import Values, evaluate
+from stochpop.expression.functions import Expr
+from stochpop.model.constants import Undefined, compute, inputs_of, solve_root, why_undefined
+from stochpop.model.core import Model
+from stochpop.model.timecourse import maximum, supremum
+
+ESTIMATE = "an estimate: only a finite horizon was searched"
+
+
+class Numbers:
+    def __init__(self, theory: Theory, model: Model, signed: np.ndarray | None = None) -> None:
+        self.theory, self.model, self.signed = theory, model, signed
+        self.values: dict[Expr, float] = dict(model.values)
+        self.reasons = dict(model.undefined)
+        self.estimates: set[Expr] = set()
+        self.inexact = False  # set by a solver, for the constant in hand
+
+    @cached_property
+    def balance(self) -> Balance:
+        return balance_of(self.model, self.signed)
+
+    def need(self, symbols: Iterable[Expr]) -> None:
+        solvers = {"root": solve_root, "supremum": self._supremum, "history": self._history}
+        solvers |= {"start": self._start, "equilibrium": self._coordinate}
+        for symbol in symbols:
+            if symbol in self.values or symbol not in self.theory.constants:
+                continue
+            constant = self.theory.constants[symbol]
+            self.need(inputs := inputs_of(constant.formula))
+            self.inexact = False
+            if missing := sorted(inputs & self.reasons.keys(), key=str):
+                self.values[symbol], self.reasons[symbol] = math.nan, self.reasons[missing[0]]
+                continue
+            self.values, reasons = compute({symbol: constant}, self.values, solvers)  # type: ignore[arg-type]
+            self.reasons |= reasons
+            if self.inexact or inputs & self.estimates:
+                self.estimates.add(symbol)
+
+    def value(self, formula: Expr | str) -> tuple[float, str | None]:
+        """The number, and a note if it has no finite value or is an estimate."""
+        if isinstance(formula, str):
+            return math.nan, formula
+        self.need(symbols := formula.free_symbols)
+        value = float(evaluate(formula, self.values))
+        if math.isnan(value):
+            missing = sorted(symbols & self.reasons.keys(), key=str)
+            return value, self.reasons[missing[0]] if missing else why_undefined(formula, self.values)
+        return value, "it is infinite" if math.isinf(
+            value
+        ) else ESTIMATE if symbols & self.estimates else None
+
+    def equilibria(self, description: Description, nearest: bool = False) -> list[Rest]:
+        for reason in self.model.undefined.values():
+            raise Undefined(f"the model is not defined for these values: {reason}")
+        self.need(symbol for coordinate in description.coordinates for symbol in coordinate.free_symbols)
+        return matching(self.balance, description, self.values, nearest)
+
+    def equilibrium(self, description: Description) -> Rest:
+        found = self.equilibria(description)
+        if not found:
+            raise Undefined(f"no equilibrium has {description.text}")
+        if len(found) > 1 or not found[0].isolated:
+            raise Undefined(f"several equilibria have {description.text}; give coordinates under equilibria:")
+        return found[0]
+
+    def lines(self) -> dict[str, float]:
+        found = {label: self.value(formula) for label, formula in self.theory.lines.items()}
+        for label, (value, note) in found.items():
+            if not math.isfinite(value):
+                raise refusal(
+                    f"the line '{label}' has no value: {note}",
+                    place=self.model.case.place("plot", "lines", label),
+                )
+        return {label: value for label, (value, _) in found.items()}
+
+    def guesses(self) -> np.ndarray:
+        """A state that a guess leaves out starts at 1."""
+        points = np.ones((len(self.theory.guesses), len(self.model.names)))
+        for point, guess in zip(points, self.theory.guesses, strict=True):
+            point[list(guess.given)] = [self.value(coordinate)[0] for coordinate in guess.coordinates]
+        return points[np.isfinite(points).all(axis=1)]
+
+    def _supremum(self, values: Values, formula: Expr) -> float:
+        found = supremum(formula, values, self.model.horizon)
+        if math.isnan(found.value):
+            raise Undefined(f"the function has no value at t = {found.time:.6g}")
+        self.inexact |= not found.exact
+        return found.value
+
+    def _start(self, values: Values, state: int) -> float:
+        if (start := self.model.start()[state]) is None:
+            raise Undefined(f"the experiment gives {self.model.names[state]} no start")
+        return start
+
+    def _history(self, values: Values, state: int, sign: int) -> float:
+        """Over -sup(lag) <= t <= 0, for the longest lag of the model."""
+        span = max([0.0, *(self._supremum(values, d.lag) for d in self.model.written.delayed)])
+        start, history = self._start(values, state), self.model.history[state]
+        if math.isinf(span):
+            raise Undefined("the lag is unbounded, and so is the history's interval")
+        if history is None and span:
+            raise Undefined(f"the experiment gives {self.model.names[state]} no history")
+        found = start if history is None else sign * maximum(sign * history, values, -span, 0).value
+        if math.isnan(found):
+            raise Undefined(f"the history has no value somewhere from t = {-span:g} to 0")
+        return sign * max(sign * found, sign * start)
+
+    def _coordinate(self, values: Values, description: Description, state: int | None, *_: Expr) -> float:
+        """With no state, the number of such equilibria."""
+        return float(
+            len(self.equilibria(description)) if state is None else self.equilibrium(description).point[state]
+        )

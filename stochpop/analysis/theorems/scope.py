@@ -1,0 +1,154 @@
+"""What conditions and quantities may say beyond the model language."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import reduce
+
+import sympy as sp
+
+from stochpop.analysis.stability.selection import Description, described
+from stochpop.analysis.theorems.logic import Comparison, Hypothesis, Junction, OverInterval, negated
+from stochpop.errors import Place, refusal, suggestion
+from stochpop.experiment.schema import Selector
+from stochpop.expression.functions import ONE, TIME, ZERO, Expr, Greatest, Less, Where
+from stochpop.expression.syntax import Node
+from stochpop.model.constants import Implicit
+from stochpop.model.scope import Entry, Ledger, Locals, Scope, Value, elements
+
+Named = Mapping[str, tuple[Selector, Place | None]]
+
+
+class TheoremScope(Scope):
+    """One for each regime. `peers` holds them all, since sup and inf range over the regimes too."""
+
+    SPECIAL = (*Scope.SPECIAL, "sup", "inf", "diff", "history_min", "history_max", "exists", "for_all")
+
+    def __init__(
+        self, states: Sequence[str], entries: Mapping[str, Entry], ledger: Ledger, named: Named
+    ) -> None:
+        super().__init__(states, entries, ledger)
+        self.equilibria, self.peers = named, [self]
+        self.descriptions: dict[str, Description | None] = {}
+
+    def description(self, selector: Selector | str, place: Place | None) -> Description:
+        if not isinstance(selector, str):
+            return described(selector, self, place)
+        if selector not in self.equilibria:
+            mend = suggestion(selector, self.equilibria) or f"Add 'equilibria: {{{selector}: {{X: value}}}}'."
+            raise refusal(f"no equilibrium is named '{selector}'", mend, place)
+        if selector not in self.descriptions:
+            self.descriptions[selector] = None
+            try:
+                self.descriptions[selector] = described(
+                    self.equilibria[selector][0], self, self.equilibria[selector][1]
+                )
+            finally:
+                if self.descriptions[selector] is None:
+                    del self.descriptions[selector]
+        if (found := self.descriptions[selector]) is None:
+            raise refusal(f"the equilibrium {selector} is described by its own coordinates", place=place)
+        return found
+
+    def of_equilibrium(self, label: str, name: str, state: int | None) -> Expr:
+        found = self.description(name, self.place)
+        return self.ledger.declare(
+            label, Implicit("equilibrium", (found, state, *found.coordinates)), self.place
+        )
+
+    def state_number(self, node: Node, name: str) -> int:
+        if name not in self.states:
+            raise node.fault("the name of a state is needed here", suggestion(name, self.states))
+        return self.states.index(name)
+
+    def name(self, node: Node, local: Locals) -> Value:
+        if "." in node.name:
+            equilibrium, state = node.name.split(".")
+            return self.of_equilibrium(node.name, equilibrium, self.state_number(node, state))
+        if node.name in self.states and node.name not in local:
+            x = node.name
+            mend = f"Write {x}(0), history_min({x}), history_max({x}), or E.{x} for an equilibrium named E."
+            raise node.fault(f"the state {x} has no single value here", mend)
+        return super().name(node, local)
+
+    def state_at(self, node: Node, when: Expr) -> Expr:
+        if when != 0:
+            raise node.fault(f"only {node.name}(0), the value at the start, is known here")
+        return self.ledger.declare(node.text, Implicit("start", (self.states.index(node.name),)), self.place)
+
+    def call_exists(self, node: Node, local: Locals) -> Value:
+        if len(node.children) != 1 or node.children[0].kind != "name":
+            raise node.fault("exists takes the name of an equilibrium")
+        return Less(0, self.of_equilibrium(node.text, node.children[0].name, None))
+
+    def history_extreme(self, node: Node, sign: int) -> Expr:
+        state = self.state_number(node, node.children[0].text if len(node.children) == 1 else "")
+        return self.ledger.declare(node.text, Implicit("history", (state, sign)), self.place)
+
+    def call_history_min(self, node: Node, local: Locals) -> Value:
+        return self.history_extreme(node, -1)
+
+    def call_history_max(self, node: Node, local: Locals) -> Value:
+        return self.history_extreme(node, 1)
+
+    def highest(self, node: Node, local: Locals, sign: int) -> Value:
+        def over_time(body: Expr) -> Expr:
+            return self.implicit(node, "supremum", {TIME}, sign * body) if body.has(TIME) else sign * body
+
+        bodies = [peer.arguments(node, local, 1)[0] for peer in self.peers]
+        self.refuse_tests(node, bodies)
+        return self.each(
+            node, lambda *each: sign * reduce(Greatest, dict.fromkeys(map(over_time, each))), *bodies
+        )
+
+    def call_sup(self, node: Node, local: Locals) -> Value:
+        return self.highest(node, local, 1)
+
+    def call_inf(self, node: Node, local: Locals) -> Value:
+        return self.highest(node, local, -1)
+
+    def call_diff(self, node: Node, local: Locals) -> Value:
+        body, variable = [*self.arguments(node, local, 1, 2), TIME][:2]
+        if isinstance(variable, tuple) or self.varying(variable) != {variable}:
+            raise node.fault("diff differentiates by t, or by the variable of for_all")
+        self.refuse_tests(node, [body])
+        return self.each(node, sp.diff, body, variable)
+
+    def call_for_all(self, node: Node, local: Locals) -> Value:
+        raise node.fault("for_all(...) can only be a hypothesis, or part of one joined by and, or, not")
+
+    def hypothesis(self, node: Node, local: Locals) -> Hypothesis:
+        if node.kind in ("and", "or"):
+            return Junction(
+                node.kind == "and", tuple(self.hypothesis(child, local) for child in node.children)
+            )
+        if node.kind == "not":
+            return negated(self.hypothesis(node.children[0], local))
+        if node.kind == "call" and node.name == "for_all":
+            self.depth += 1
+            variable, inner, ends = self.bound(node, local)
+            if (
+                any(isinstance(end, tuple) for end in ends)
+                or sum(n.name == "for_all" for n in node.walk()) > 2
+            ):
+                raise node.fault("for_all needs single numbers as its ends, and nests at most twice")
+            body = self.hypothesis(node.children[0], inner)
+            self.depth -= 1
+            return OverInterval(True, body, node.children[1].name, variable, *ends)
+        if node.kind == "compare":
+            self.value(node, local)  # refuses lists of unequal length, and tests used as numbers
+            sides = [elements(side) for side in self.parts(node.children, local)]
+            found = [
+                Comparison(left[k % len(left)], sign, right[k % len(right)])
+                for left, sign, right in zip(sides, node.signs, sides[1:], strict=False)
+                for k in range(max(len(left), len(right)))
+            ]
+        else:
+            self.require_test(node, tests := self.value(node, local))
+            found = [
+                Comparison(test.args[1], ">", ZERO)
+                if node.name == "exists"
+                else Comparison(Where(test, 1, 0), "==", ONE)
+                for test in elements(tests)
+            ]
+        return found[0] if len(found) == 1 else Junction(True, tuple(found))

@@ -1,0 +1,149 @@
+"""Reads what a case says about its model: theorems, quantities, reference lines and named equilibria."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeVar
+
+from stochpop.analysis.stability.selection import Description
+from stochpop.analysis.theorems.logic import Hypothesis, symbols_of
+from stochpop.analysis.theorems.scope import TheoremScope
+from stochpop.errors import Place, Problems, located, refusal
+from stochpop.experiment.schema import Condition
+from stochpop.expression.functions import TIME, Expr
+from stochpop.expression.syntax import is_name, parse
+from stochpop.model.constants import Constant
+from stochpop.model.core import Model
+from stochpop.model.names import model_spec
+from stochpop.model.scope import Entry, Ledger, elements
+
+Read = TypeVar("Read")
+SWITCHES = "it depends on the regime; sup(...) and inf(...) range over the regimes"
+TIMED = "it changes with time; sup(...) and inf(...) range over all t >= 0"
+
+
+@dataclass(frozen=True)
+class Statement:
+    """A theorem. Where a hypothesis has no single truth value, the reason stands in its place."""
+
+    written: Condition
+    hypotheses: Mapping[str, Hypothesis | str]
+    equilibrium: Description | str | None
+
+
+@dataclass(frozen=True, eq=False)
+class Theory:
+    constants: Mapping[Expr, Constant]  # the model's, and more
+    statements: tuple[Statement, ...]
+    quantities: Mapping[str, Expr | str]
+    lines: Mapping[str, Expr | str]
+    guesses: tuple[Description, ...]
+    followed: Description | None
+    used: frozenset[str]
+
+
+def _merged(model: Model, key: str) -> dict[str, tuple[Any, Place | None]]:
+    """The model's entries under `key`, overridden by the experiment's."""
+    found = {}
+    for address, section in ((("model", key), model_spec(model.case)), ((key,), model.case.spec)):
+        found |= {
+            name: (value, model.case.place(*address, name)) for name, value in getattr(section, key).items()
+        }
+    return found
+
+
+class _Reader:
+    def __init__(self, model: Model) -> None:
+        self.model, self.problems, self.ledger = model, Problems(), Ledger(dict(model.constants))
+        self.quantities, named = _merged(model, "quantities"), _merged(model, "equilibria")
+        extra = {
+            name: Entry(*given)
+            for name, given in self.quantities.items()
+            if is_name(name) and name not in model.names
+        }
+        self.scopes = [
+            TheoremScope(model.names, extra | dict(own), self.ledger, named) for own in model.entries
+        ]
+        for scope in self.scopes:
+            scope.peers = self.scopes
+        for name, (_, place) in named.items():
+            with self.problems.gather(place):
+                self.scopes[0].description(name, place)
+
+    def single(
+        self, read: Callable[[TheoremScope], Read], symbols: Callable[[Read], set[Expr]]
+    ) -> Read | str:
+        first, *others = map(read, self.scopes)
+        varying = symbols(first) - self.ledger.constants.keys()
+        if varying - {TIME}:
+            raise refusal(f"{min(map(str, varying - {TIME}))} has no meaning here")
+        return TIMED if varying else SWITCHES if any(other != first for other in others) else first
+
+    def numbers(self, section: Mapping[str, tuple[Any, Place | None]]) -> dict[str, Expr | str]:
+        found: dict[str, Expr | str] = {}
+        for name, (written, place) in section.items():
+            with self.problems.gather(place):
+                read = partial(lambda w, p, scope: elements(scope.read(w, p)), written, place)
+                each = self.single(read, self.scopes[0].varying)
+                if isinstance(each, str) or len(each) == 1:
+                    found[name] = each if isinstance(each, str) else each[0]
+                else:
+                    found |= {f"{name}[{k + 1}]": value for k, value in enumerate(each)}
+        return found
+
+    def hypothesis(self, text: str, place: Place | None) -> Hypothesis | str:
+        def read(scope: TheoremScope) -> Hypothesis:
+            scope.place = place
+            return scope.hypothesis(parse(text), {})
+
+        with located(place):
+            return self.single(read, symbols_of)
+
+    def statement(self, written: Condition, address: tuple) -> Statement:
+        place, hypotheses, about = partial(self.model.case.place, *address), {}, None
+        for label, text in written.require.items():
+            with self.problems.gather():
+                hypotheses[label] = self.hypothesis(text, place("require", label))
+        if claim := written.implies:
+            with self.problems.gather(place("implies")):
+                if not (claim.deterministic or claim.mean_square or claim.almost_sure):
+                    raise refusal("implies makes no claim", "Add one, such as 'mean_square: stable'.")
+                about = self.single(
+                    lambda scope: scope.description(claim.equilibrium, place("implies")), lambda _: set()
+                )
+        return Statement(written, hypotheses, about)
+
+    def statements(self) -> tuple[Statement, ...]:
+        found: dict[str, Statement] = {}
+        for prefix, section in ((("model",), model_spec(self.model.case)), ((), self.model.case.spec)):
+            for k, written in enumerate(section.conditions):
+                address = (*prefix, "conditions", k)
+                if any(other.id == written.id for other in section.conditions[:k]):
+                    self.problems.add(
+                        f"the id '{written.id}' is given twice",
+                        "Rename one.",
+                        self.model.case.place(*address),
+                    )
+                found[written.id] = self.statement(written, address)
+        return tuple(found.values())
+
+
+def read_theory(model: Model) -> Theory:
+    reader, spec, place = _Reader(model), model.case.spec, model.case.place
+    first, followed, guesses = reader.scopes[model.first_regime], None, []
+    quantities = reader.numbers(reader.quantities)
+    lines = reader.numbers(
+        {label: (line, place("plot", "lines", label)) for label, line in spec.plot.lines.items()}
+    )
+    statements = reader.statements()
+    for k, guess in enumerate(spec.stability.guesses if spec.stability else []):
+        with reader.problems.gather():
+            guesses.append(first.description(guess, place("stability", "guesses", k)))
+    if spec.sweep and spec.sweep.equilibrium is not None:
+        with reader.problems.gather():
+            followed = first.description(spec.sweep.equilibrium, place("sweep", "equilibrium"))
+    reader.problems.check()
+    used = frozenset(reader.ledger.used)
+    return Theory(reader.ledger.constants, statements, quantities, lines, tuple(guesses), followed, used)

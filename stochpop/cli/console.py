@@ -1,0 +1,107 @@
+"""The terminal: results on stdout; progress, warnings and errors on stderr; and the exit status."""
+
+from __future__ import annotations
+
+import io
+import os
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, TypeVar
+
+import typer
+
+from stochpop.errors import InputError, RunError
+
+FAILED, BAD_INPUT, WARNED, INTERRUPTED = 1, 2, 3, 130
+QUIET_SECONDS = 1.0  # a shorter run shows no progress bar
+MOST_PROBLEMS = 50
+Result = TypeVar("Result")
+
+
+def show(lines: Iterable[Any], stderr: bool = False) -> None:
+    """A line of plain text is left whole in a pipe, so that it can be searched."""
+    from rich.console import Console
+    from rich.text import Text
+
+    console = Console(stderr=stderr, highlight=False, markup=False, emoji=False)
+    for line in lines:
+        console.print(
+            line,
+            soft_wrap=isinstance(line, (str, Text))
+            and ((stderr and not console.is_terminal) or isinstance(line, str)),
+        )
+
+
+def _complain(text: str) -> None:
+    print("".join(c if c.isprintable() or c == "\n" else "?" for c in text), file=sys.stderr)
+
+
+@contextmanager
+def ending() -> Iterator[None]:
+    """Turns each way in which a command can end into a message and its exit status."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    try:
+        yield
+    except InputError as error:
+        for problem in error.problems[:MOST_PROBLEMS]:
+            _complain(f"Error: {problem}")
+        raise typer.Exit(BAD_INPUT) from None
+    except RunError as error:
+        _complain(f"Error: {error}")
+        raise typer.Exit(FAILED) from None
+    except KeyboardInterrupt:
+        with suppress(OSError, ValueError):
+            sys.stdout.flush()
+            _complain("\nInterrupted. Earlier results are untouched, and a sweep resumes where it stopped.")
+        os._exit(INTERRUPTED)  # a thread may be inside a long library call, which nothing else stops
+    except (typer.Exit, BrokenPipeError):
+        raise
+    except Exception as error:
+        if os.environ.get("STOCHPOP_DEBUG"):
+            raise
+        _complain(f"Error: stochpop failed in a way that it should not ({type(error).__name__}: {error}).")
+        _complain("  Please report this with the experiment file. STOCHPOP_DEBUG=1 shows where it happened.")
+        raise typer.Exit(FAILED) from None
+
+
+def with_progress(work: Callable[[Callable[[str, float], None]], Result], visible: bool) -> Result:
+    """Runs `work` on another thread, so that this one can draw the bar and take a Ctrl-C at any moment."""
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+    latest: list[tuple[str, float | None]] = [("working", None)]
+    outcome: list[tuple[bool, Any]] = []
+
+    def run() -> None:
+        try:
+            outcome.append((True, work(lambda label, share: latest.__setitem__(0, (label, share)))))
+        except BaseException as error:
+            outcome.append((False, error))
+
+    thread, console, started = (
+        threading.Thread(target=run, daemon=True),
+        Console(stderr=True),
+        time.monotonic(),
+    )
+    columns = TextColumn("{task.description}"), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
+    bar = Progress(*columns, console=console, transient=True, auto_refresh=False, redirect_stdout=False)
+    task, drawn = bar.add_task(""), False
+    thread.start()
+    try:
+        while thread.is_alive():
+            thread.join(0.1)
+            if visible and console.is_terminal and time.monotonic() > started + QUIET_SECONDS:
+                bar.start()
+                drawn = True
+                bar.update(task, description=latest[0][0], completed=99.9 * (latest[0][1] or 0), refresh=True)
+    finally:
+        if drawn:
+            bar.stop()
+    if not outcome[0][0]:
+        raise outcome[0][1]
+    return outcome[0][1]

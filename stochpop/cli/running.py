@@ -1,0 +1,124 @@
+"""Carries out the commands that compute: check everything, then run, write and tell."""
+
+from __future__ import annotations
+
+import signal
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import typer
+
+from stochpop.cli.console import WARNED, show, with_progress
+from stochpop.cli.request import Request
+from stochpop.dispatch.preparation import Prepared, load_for, tasks_of, with_conditions
+from stochpop.dispatch.tasks import run_task, workers_for
+from stochpop.errors import Problems, refusal
+from stochpop.output.folder import publish, require_writable
+from stochpop.output.rendering import files_of
+from stochpop.output.terminal.conditions import overview
+from stochpop.output.terminal.summary import describe, describe_warnings
+from stochpop.output.terminal.words import said
+from stochpop.sweeps.checkpoint import Checkpoint
+
+
+def _prepared(request: Request, sources: list[Any]) -> list[Prepared]:
+    problems, found, settings = Problems(), [], request.settings
+    task: Any = None if request.command == "run" else request.command
+    for source in sources:
+        with problems.gather():
+            found += load_for(source, settings, task)
+            if not task and not tasks_of(found[-1].experiment):
+                mend = "Add 'tasks:', or a section: simulate, stability, conditions or sweep."
+                raise refusal("the file asks for no task", mend, found[-1].experiment._cases[0].place())
+    problems.check()
+    return found
+
+
+def _folders(request: Request, tasks: list[Prepared]) -> list[Path]:
+    if request.out and len(tasks) == 1 and request.experiments:
+        return [request.out]
+    folders: list[Path] = []
+    for own in tasks:
+        name = own.experiment.name.strip(". ") or "experiment"
+        names = (name + f"-{k + 1}" * bool(k) for k in range(len(tasks)))
+        folders.append(
+            next(f for n in names if (f := (request.out or Path("results")) / n / own.task) not in folders)
+        )
+    return folders
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """A Ctrl-C waits the few milliseconds until the files are all in place."""
+    caught = []
+    before = signal.signal(signal.SIGINT, lambda *_: caught.append(True))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)
+    if caught:
+        raise KeyboardInterrupt
+
+
+def _computed(
+    request: Request, prepared: Prepared, checkpoint: Checkpoint | None, progress: Callable
+) -> tuple[Any, dict[str, bytes]]:
+    with workers_for(request.threads, request.scheduler, progress) as workers:
+        report = run_task(prepared, workers, progress, checkpoint)
+    progress("drawing", 1.0)
+    return report, files_of(report, request.plot_format)
+
+
+def _carry_out_one(request: Request, prepared: Prepared, folder: Path, in_full: bool) -> Any:
+    experiment, checkpoint = prepared.experiment, None
+    if prepared.task == "sweep":
+        checkpoint = Checkpoint(folder, experiment._resolved, experiment._seed_was_drawn)
+        if (done := sum(stage.startswith("points") for stage, _ in checkpoint.saved)) and not request.quiet:
+            show([f"Resuming: {done:,} points are already done."], stderr=True)
+    report, files = with_progress(partial(_computed, request, prepared, checkpoint), not request.quiet)
+    with _uninterrupted():
+        published = publish(folder, files)
+        if checkpoint:
+            checkpoint.discard()
+    talks = in_full and not (request.quiet or request.as_json)
+    if request.as_json:
+        sys.stdout.buffer.write(files["report.json"])
+        sys.stdout.flush()
+    if talks:
+        show(describe(report))
+    show(describe_warnings(report.warnings, f"{experiment.name}: " * (not talks)), stderr=True)
+    show(
+        (
+            f"Note: a file that stochpop did not write was in the way. It is now {path}."
+            for path in published.moved_aside
+        ),
+        stderr=True,
+    )
+    if talks:
+        show([f"Results are in {folder}", said("  " + ", ".join(files), "dim")])
+    return report
+
+
+def carry_out(request: Request) -> None:
+    surveys = request.command == "check-conditions" and not request.experiments
+    if not surveys:
+        request.require_experiments()
+    tasks = with_progress(
+        lambda _: _prepared(request, with_conditions() if surveys else request.experiments), False
+    )
+    folders = _folders(request, tasks)
+    for folder in folders:
+        require_writable(folder)
+    reports = {
+        folder: _carry_out_one(request, own, folder, not surveys)
+        for own, folder in zip(tasks, folders, strict=True)
+    }
+    if surveys and not (request.quiet or request.as_json):
+        show(overview({folder.parent.name: report for folder, report in reports.items()}))
+        show(["", f"Reports and plots are in {folders[0].parent.parent / 'EXPERIMENT' / 'check-conditions'}"])
+    if request.strict and any(report.warnings for report in reports.values()):
+        raise typer.Exit(WARNED)

@@ -1,0 +1,36 @@
+"""The `validate` command."""
+
+from __future__ import annotations
+
+import typer
+
+from stochpop.cli.console import WARNED, show
+from stochpop.cli.request import Request
+from stochpop.dispatch.preparation import load_for, tasks_of, unused_cautions
+from stochpop.errors import Problems
+from stochpop.output.terminal.model import describe_model
+from stochpop.output.terminal.summary import describe_warnings
+from stochpop.output.terminal.words import said
+
+
+def validate_files(request: Request) -> None:
+    request.require_experiments()
+    problems, warned = Problems(), False
+    for source in request.experiments:
+        with problems.gather():
+            prepared = load_for(source, request.settings, None)[0]
+            warnings, tasks = unused_cautions(prepared), ", ".join(tasks_of(prepared.experiment))
+            if not request.quiet:
+                show([said(f"{source} is valid." + f" Its tasks: {tasks}." * bool(tasks), "bold")])
+                for numbers in prepared.numbers:
+                    show(
+                        [
+                            said(f"\nCase: {numbers.model.case.name}" * (len(prepared.numbers) > 1)),
+                            *describe_model(numbers.model),
+                        ]
+                    )
+            show(describe_warnings(warnings), stderr=True)
+            warned |= bool(warnings)
+    problems.check()
+    if warned and request.strict:
+        raise typer.Exit(WARNED)

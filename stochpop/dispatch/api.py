@@ -1,0 +1,84 @@
+"""The Python interface. Each command is a function that returns the command's report."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from stochpop.dispatch.preparation import Prepared, load_for, prepare
+from stochpop.dispatch.tasks import run_task, workers_for
+from stochpop.experiment.loader import Experiment, Source
+from stochpop.experiment.schema import Task
+from stochpop.output.folder import publish
+from stochpop.output.rendering import files_of
+from stochpop.report.base import Report
+from stochpop.report.conditions import ConditionsReport
+from stochpop.report.simulation import SimulationReport
+from stochpop.report.stability import StabilityReport
+from stochpop.report.sweep import SweepReport
+from stochpop.sweeps.checkpoint import Checkpoint
+
+__all__ = ["Experiment", "check_conditions", "check_stability", "load", "save", "simulate", "sweep"]
+
+
+def load(source: Source, settings: Mapping[str, Any] | None = None) -> Experiment:
+    """Read and check an experiment: a file, a bundled name, an earlier report.json, or a mapping.
+
+    `settings` overrides values as `--set` does: {"r": 0.3, "simulate.paths": 1e5}. Raises InputError.
+    """
+    return load_for(source, settings or {}, None)[0].experiment
+
+
+def _prepared(experiment: Experiment | Source, task: Task) -> Prepared:
+    return (
+        prepare(experiment, task) if isinstance(experiment, Experiment) else load_for(experiment, {}, task)[0]
+    )
+
+
+def _run(
+    experiment: Experiment | Source, task: Task, threads: int | None, scheduler: str | None = None
+) -> Any:
+    prepared = _prepared(experiment, task)
+    with workers_for(threads, scheduler, None) as workers:
+        return run_task(prepared, workers)
+
+
+def simulate(
+    experiment: Experiment | Source, *, threads: int | None = None, scheduler: str | None = None
+) -> SimulationReport:
+    """The ensemble, its statistics and its extinction risk. `scheduler` is a Dask scheduler's address."""
+    return _run(experiment, "simulate", threads, scheduler)
+
+
+def check_stability(experiment: Experiment | Source, *, threads: int | None = None) -> StabilityReport:
+    """The equilibria, each with its deterministic, mean-square and almost-sure verdict."""
+    return _run(experiment, "check-stability", threads)
+
+
+def check_conditions(experiment: Experiment | Source, *, threads: int | None = None) -> ConditionsReport:
+    """The hypotheses of each theorem, and the exact verdict on its claim."""
+    return _run(experiment, "check-conditions", threads)
+
+
+def sweep(
+    experiment: Experiment | Source,
+    *,
+    threads: int | None = None,
+    scheduler: str | None = None,
+    checkpoint: str | os.PathLike | None = None,
+) -> SweepReport:
+    """The measures over the grid. With the folder `checkpoint`, an interrupted call resumes."""
+    prepared = _prepared(experiment, "sweep")
+    folder, own = None if checkpoint is None else Path(checkpoint), prepared.experiment
+    kept = Checkpoint(folder, own._resolved, own._seed_was_drawn)
+    with workers_for(threads, scheduler, None) as workers:
+        report = run_task(prepared, workers, None, kept)
+    kept.discard()
+    return report
+
+
+def save(report: Report, folder: str | os.PathLike, *, plot_format: str | None = "png") -> list[Path]:
+    """Write report.json, the tables and the plots (png, svg, pdf, or None for no plots). Returns the files."""
+    return publish(Path(folder), files_of(report, plot_format)).written

@@ -1,0 +1,91 @@
+"""Puts a run's files into a folder, all or none, and harms no file that is not stochpop's own.
+
+A hidden list records the files that stochpop wrote, with their digests. A listed file that is unchanged may be
+replaced, or removed when it is stale. Any other file in the way is moved aside.
+"""
+
+from __future__ import annotations
+
+import itertools
+import json
+import os
+import tempfile
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from hashlib import sha256
+from pathlib import Path
+
+from stochpop.errors import RunError, refusal
+from stochpop.storage import write_beside
+
+LISTING = ".stochpop-files.json"
+ABANDONED_SECONDS = 600  # a draft this old belongs to a run that was killed
+
+
+@dataclass(frozen=True)
+class Published:
+    written: list[Path]
+    moved_aside: list[Path]
+
+
+def require_writable(folder: Path) -> None:
+    """Creates nothing that stays."""
+    try:
+        existing = next(
+            path for path in (folder.absolute(), *folder.absolute().parents) if os.path.lexists(path)
+        )
+        with tempfile.TemporaryFile(dir=existing):
+            pass
+    except (OSError, ValueError) as error:
+        cause = f"the folder '{folder}' cannot be written: {getattr(error, 'strerror', error)}"
+        raise refusal(cause, "Choose another with --out.") from None
+
+
+def _listed(folder: Path) -> dict[str, list[str]]:
+    with suppress(OSError, ValueError, AttributeError, TypeError):
+        content = json.loads((folder / LISTING).read_bytes())
+        return {name: list(digests) for name, digests in content.items() if Path(name).name == name}
+    return {}
+
+
+def _is_ours(path: Path, listed: Mapping[str, list[str]]) -> bool:
+    return (
+        path.name in listed and path.is_file() and sha256(path.read_bytes()).hexdigest() in listed[path.name]
+    )
+
+
+def _moved_aside(path: Path) -> Path:
+    names = (path.with_name(f"{path.stem}.kept{k or ''}{path.suffix}") for k in itertools.count())
+    return path.rename(next(name for name in names if not os.path.lexists(name)))
+
+
+def publish(folder: Path, files: Mapping[str, bytes]) -> Published:
+    """Everything is on the disk before anything is replaced. The last of `files` is put in place last."""
+    drafts, moved = [], []
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        old, new = _listed(folder), {name: [sha256(content).hexdigest()] for name, content in files.items()}
+        # While files are being replaced, the list owns both versions, so that a kill orphans neither.
+        both = {name: old.get(name, []) + new.get(name, []) for name in old | new}
+        steps = [(LISTING, json.dumps(both).encode()), *files.items(), (LISTING, json.dumps(new).encode())]
+        for name, content in steps:
+            drafts.append(write_beside(folder / name, content))
+        for name in old.keys() - new.keys():
+            if _is_ours(folder / name, old):
+                (folder / name).unlink()
+        for (name, _), draft in zip(steps, drafts, strict=True):
+            if name != LISTING and os.path.lexists(folder / name) and not _is_ours(folder / name, both):
+                moved.append(_moved_aside(folder / name))
+            draft.replace(folder / name)
+        drafts = [
+            d for d in folder.glob(".stochpop-*.part") if d.stat().st_mtime < time.time() - ABANDONED_SECONDS
+        ]
+    except OSError as error:
+        raise RunError(f"the results cannot be written to '{folder}': {error.strerror}") from None
+    finally:
+        for draft in drafts:
+            with suppress(OSError):
+                draft.unlink()
+    return Published([folder / name for name in files], moved)

@@ -1,0 +1,191 @@
+"""A sweep over two axes: stability charts and heat maps, in small multiples if there are more axes."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import Normalize, TwoSlopeNorm
+from matplotlib.patches import Patch
+from matplotlib.tri import Triangulation
+
+from stochpop.output.plots.fields import EXPONENTS, Field, fields_of, is_chart, over_grid, ranked_axes
+from stochpop.output.plots.style import COLORS, MOST_PANELS, Plots, label_of, legend_below, plain, tiled
+from stochpop.report.base import SENSES
+from stochpop.report.conditions import Theorem
+from stochpop.report.sweep import Sweep
+
+TRUE, PROVED, NO_RESULT = "#BFE1F5", COLORS["blue"], "#E6E6E6"
+
+
+@dataclass(frozen=True)
+class Plane:
+    """The two drawn axes, with each other axis fixed at one of its values."""
+
+    case: Sweep
+    order: list[int]
+    fixed: tuple[int, ...]
+
+    @property
+    def names(self) -> list[str]:
+        return [list(self.case.axes)[k] for k in self.order]
+
+    @property
+    def axes(self) -> list[np.ndarray]:
+        return [np.array(self.case.axes[name]) for name in self.names[:2]]
+
+    @property
+    def held(self) -> dict[str, float]:
+        return {name: self.case.axes[name][k] for name, k in zip(self.names[2:], self.fixed, strict=True)}
+
+    def cut(self, array: np.ndarray) -> np.ndarray:
+        return array.transpose(self.order)[(slice(None), slice(None), *self.fixed)]
+
+    def boundary(self, measure: str, theorem: str | None = None) -> np.ndarray:
+        points = [
+            p for b in self.case.boundaries if (b.measure, b.theorem) == (measure, theorem) for p in b.points
+        ]
+        return np.array(
+            [[p[name] for name in self.names[:2]] for p in points if self.held.items() <= p.items()]
+        ).reshape(-1, 2)
+
+    def frame(self, axes: Axes, heading: str = "") -> None:
+        (x, y), logs = self.axes, ["log" if name in self.case.log_axes else "linear" for name in self.names]
+        held = ", ".join(
+            f"{self.case.style.labels.get(name, name)} = {value:g}" for name, value in self.held.items()
+        )
+        axes.set(
+            xscale=logs[0],
+            yscale=logs[1],
+            xlim=x[[0, -1]],
+            ylim=y[[0, -1]],
+            title=plain("; ".join(filter(None, (heading, held))), 34 if held else 44),
+        )
+        axes.set(xlabel=label_of(self.case, self.names[0]), ylabel=label_of(self.case, self.names[1]))
+        axes.spines[:].set_visible(True)
+
+    def region(self, axes: Axes, inside: np.ndarray, edge: np.ndarray, color: str, line: str | None) -> None:
+        """Fills where `inside` is true. The outline runs through the located boundary points."""
+        inside, grid = self.cut(inside).ravel(), np.array(list(itertools.product(*self.axes)))
+        if not inside.any():
+            return
+        points = np.vstack([grid, edge])
+        cells = [np.interp(points[:, k], axis, np.arange(len(axis))) for k, axis in enumerate(self.axes)]
+        mesh = Triangulation(points[:, 0], points[:, 1], Triangulation(*cells).triangles)
+        heights = np.concatenate([np.where(inside, 1.0, -1.0), np.zeros(len(edge))])
+        axes.tricontourf(mesh, heights, [1e-6, 2], colors=[color])
+        if line and not inside.all():
+            axes.tricontour(mesh, heights, [1e-6], colors=[line], linewidths=1.0)
+
+
+def _planes(case: Sweep, most: int) -> list[Plane]:
+    order, sizes = ranked_axes(case), [len(axis) for axis in case.axes.values()]
+    fixed = list(itertools.product(*(range(sizes[k]) for k in order[2:])))
+    chosen = np.unique(np.linspace(0, len(fixed) - 1, max(most, 1)).round().astype(int))
+    return [Plane(case, order, fixed[k]) for k in chosen]
+
+
+def _heat_map(title: str, case: Sweep, field: Field) -> Any:
+    planes, finite = _planes(case, MOST_PANELS), field.values[np.isfinite(field.values)]
+    figure, tiles = tiled(title, len(planes))
+    norm, colors = (
+        Normalize(0, 1)
+        if field.measure == "extinction"
+        else Normalize(*([finite.min(), finite.max()] if len(finite) else [])),
+        "viridis",
+    )
+    if field.measure in EXPONENTS:
+        size = np.abs(finite).max(initial=1e-12)
+        norm, colors = (
+            TwoSlopeNorm(0, finite.min(initial=0) or -size, finite.max(initial=0) or size),
+            "RdBu_r",
+        )
+    for axes, plane in zip(tiles, planes, strict=True):
+        axes.set_facecolor(NO_RESULT)
+        mesh = axes.pcolormesh(
+            *plane.axes, plane.cut(field.values).T, norm=norm, cmap=colors, shading="nearest", rasterized=True
+        )
+        if len(edge := plane.boundary(field.measure)):
+            axes.plot(*edge.T, ".", color="black", ms=2.5, label="boundary: stable on the blue side")
+        plane.frame(axes)
+    figure.colorbar(mesh, ax=tiles, label=plain(field.label, 50), aspect=28)
+    return legend_below(
+        figure, [Patch(color=NO_RESULT, label="no value")] * (len(finite) < field.values.size)
+    )
+
+
+def _theorem_chart(axes: Axes, plane: Plane, k: int, theorem: Theorem) -> Iterator[Patch]:
+    case = plane.case
+
+    def flags(test: Callable[[Theorem], Any]) -> np.ndarray:
+        return over_grid(case, lambda point: bool(point.conditions and test(point.conditions[k]))) > 0
+
+    layers = []
+    if exact := theorem.exact:
+        true = flags(lambda t: t.exact and t.exact.verdict == t.exact.claimed)
+        same = all(
+            p.equilibrium == own.equilibrium or _close(p.equilibrium, own.equilibrium)
+            for p in case.points
+            if p.conditions and (own := p.conditions[k].exact)
+        )
+        edge = plane.boundary(exact.measure)[: None if same else 0]
+        layers.append((true, edge, TRUE, "black", f"really {exact.claimed} {SENSES[exact.measure]}"))
+        layers.insert(
+            0,
+            (
+                ~flags(lambda t: t.exact and t.exact.verdict not in ("unknown", "not_applicable")),
+                edge[:0],
+                NO_RESULT,
+                None,
+                "no verdict",
+            ),
+        )
+    edge = plane.boundary("conditions", theorem.id)
+    layers.append((flags(lambda t: t.holds), edge, PROVED, None, "the theorem holds"))
+    layers.append(
+        (
+            flags(lambda t: t.exact and t.exact.contradicts),
+            edge[:0],
+            COLORS["red"],
+            None,
+            "the theorem is contradicted",
+        )
+    )
+    for inside, own_edge, color, line, label in layers:
+        plane.region(axes, inside, own_edge, color, line)
+        if inside.any():
+            yield Patch(facecolor=color, edgecolor=line, label=label)
+    share = next((c.share for c in case.coverage if c.theorem == theorem.id), None)
+    plane.frame(
+        axes,
+        theorem.id + (f" proves {share:.0%} of the region" if share is not None and not plane.held else ""),
+    )
+
+
+def _close(a: dict[str, float] | None, b: dict[str, float] | None) -> bool:
+    return bool(a and b and all(abs(a[name] - value) <= 1e-6 * abs(value) for name, value in b.items()))
+
+
+def charts(title: str, case: Sweep) -> Plots:
+    if not is_chart(case):
+        return
+    fields = list(fields_of(case))
+    for k, field in enumerate(fields):
+        earlier = sum(other.measure == field.measure for other in fields[:k])
+        yield (
+            field.measure.replace("_", "-") + f"-{earlier + 1}" * bool(earlier),
+            _heat_map(title, case, field),
+        )
+    if theorems := next((point.conditions for point in case.points if point.conditions), [])[:MOST_PANELS]:
+        pairs = list(itertools.product(enumerate(theorems), _planes(case, MOST_PANELS // len(theorems))))
+        figure, tiles = tiled(title, len(pairs))
+        keys = [
+            key
+            for axes, (own, plane) in zip(tiles, pairs, strict=True)
+            for key in _theorem_chart(axes, plane, *own)
+        ]
+        yield "theorems", legend_below(figure, keys)

@@ -1,0 +1,93 @@
+"""The numbers of a sweep as arrays over its grid, for curves and charts alike."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from stochpop.output.plots.style import numbers
+from stochpop.report.sweep import Point, Sweep
+
+FEW_VALUES = 5  # a second axis this short is drawn as a family of curves
+MOST_STATES = 4
+EXPONENTS = {
+    "deterministic": "rightmost root, real part",
+    "mean_square": "mean-square exponent",
+    "almost_sure": "almost-sure exponent",
+}
+
+
+@dataclass(frozen=True)
+class Field:
+    measure: str
+    label: str
+    values: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+
+
+def over_grid(case: Sweep, read: Callable[[Point], Any]) -> np.ndarray:
+    return numbers([read(point) for point in case.points]).reshape([len(axis) for axis in case.axes.values()])
+
+
+def _dug(case: Sweep, *path: str | int) -> np.ndarray:
+    def read(found: Any) -> Any:
+        for key in path:
+            found = found and (
+                found[key] if isinstance(found, (dict, list, tuple)) else getattr(found, str(key))
+            )
+        return found
+
+    return over_grid(case, read)
+
+
+def _banded(measure: str, label: str, values: np.ndarray, stderr: np.ndarray | float) -> Field:
+    return Field(measure, label, values, values - 2 * stderr, values + 2 * stderr)
+
+
+def fields_of(case: Sweep) -> Iterator[Field]:
+    for measure in case.measures:
+        first = next((found for point in case.points if (found := getattr(point, measure))), None)
+        if first is None:
+            continue
+        if measure in EXPONENTS:
+            values = _dug(
+                case, measure, *(("rightmost_root", 0) if measure == "deterministic" else ("exponent",))
+            )
+            yield _banded(
+                measure,
+                EXPONENTS[measure],
+                values,
+                _dug(case, measure, "stderr") if measure == "almost_sure" else 0.0,
+            )
+        for name in list(first)[:MOST_STATES] if measure == "extinction" else ():
+            label = f"P({name} has reached {'its threshold' if any('extinction' in axis for axis in case.axes) else f'{first[name].threshold:g}'})"
+            yield Field(
+                measure,
+                label,
+                *(_dug(case, measure, name, key, -1) for key in ("probability", "low", "high")),
+            )
+        for name in (case.style.states or list(first)[:MOST_STATES]) if measure == "long_run" else ():
+            average, stderr = (
+                _dug(case, measure, name, key) for key in ("time_average", "time_average_stderr")
+            )
+            yield _banded(measure, f"time average of {name}", average, stderr)
+
+
+def ranked_axes(case: Sweep) -> list[int]:
+    """The axes that are drawn come first: those with many values, in the file's order."""
+    sizes = [len(axis) for axis in case.axes.values()]
+    return sorted(range(len(sizes)), key=lambda k: (sizes[k] <= FEW_VALUES) + (sizes[k] == 1))
+
+
+def is_chart(case: Sweep) -> bool:
+    """Two long axes make a chart. So do two short ones, if there are more axes or if there are theorems."""
+    sizes = [len(axis) for axis in case.axes.values() if len(axis) > 1]
+    return (
+        sum(size > FEW_VALUES for size in sizes) > 1
+        or len(sizes) > 2
+        or (len(sizes) == 2 and "conditions" in case.measures)
+    )

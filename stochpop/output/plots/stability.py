@@ -1,0 +1,65 @@
+"""Roots in the complex plane, and exponents against the noise scale."""
+
+from __future__ import annotations
+
+from stochpop.output.plots.style import COLORS, GREY, MOST_PANELS, Plots, legend_below, numbers, plain, tiled
+from stochpop.report.stability import Equilibrium, Stability
+
+
+def _named(found: Equilibrium) -> str:
+    return plain(", ".join(f"{name} = {value:.4g}" for name, value in found.state.items()), 30)
+
+
+def roots(title: str, case: Stability) -> Plots:
+    shown = [found for found in case.equilibria if found.deterministic.roots][-MOST_PANELS // 2 :]
+    if not shown:
+        return
+    figure, tiles = tiled(f"{title}: rightmost roots without noise", len(shown))
+    for axes, found in zip(tiles, shown, strict=True):
+        real, imaginary = numbers(found.deterministic.roots).T
+        for chosen, marker, color, label in (
+            (real < 0, "o", "blue", "decaying"),
+            (real >= 0, "^", "red", "not decaying"),
+        ):
+            if chosen.any():
+                axes.plot(
+                    [*real[chosen]] * 2,
+                    [*imaginary[chosen], *-imaginary[chosen]],
+                    marker,
+                    color=COLORS[color],
+                    ms=4,
+                    label=label,
+                )
+        axes.axvline(0, color="black", lw=0.8)
+        axes.axhline(0, color=GREY, lw=0.4)
+        axes.margins(0.1)
+        axes.locator_params(axis="x", nbins=4)
+        periodic = found.deterministic.method != "characteristic roots"
+        axes.set(
+            title=_named(found),
+            xlabel="real part" + " (Floquet exponent)" * periodic,
+            ylabel="imaginary part",
+        )
+    yield "roots", legend_below(figure)
+
+
+def exponents(title: str, case: Stability) -> Plots:
+    shown = [(found, found.noise_curves) for found in case.equilibria if found.noise_curves]
+    if not shown:
+        return
+    figure, tiles = tiled(f"{title}: exponents against the noise", len(shown))
+    for axes, (found, curves) in zip(tiles, shown, strict=True):
+        scales, paths, error = (
+            numbers(curves.scales),
+            numbers(curves.almost_sure),
+            2 * numbers(curves.almost_sure_stderr),
+        )
+        axes.plot(scales, numbers(curves.mean_square), color=COLORS["blue"], label="mean square")
+        axes.plot(scales, paths, color=COLORS["orange"], ls="--", label="almost sure (± 2 s.e.)")
+        axes.fill_between(scales, paths - error, paths + error, color=COLORS["orange"], alpha=0.3, lw=0)
+        axes.axhline(0, color="black", lw=0.8)
+        axes.axvline(1, color=GREY, ls=":", lw=1, label="this experiment")
+        if (critical := found.mean_square.critical_noise_scale) and critical <= scales[-1]:
+            axes.plot(critical, 0, "o", color=COLORS["red"], ms=4.5, label="critical scale")
+        axes.set(title=_named(found), xlabel="noise scale", ylabel="exponent", xlim=(0, scales[-1]))
+    yield "exponents", legend_below(figure)

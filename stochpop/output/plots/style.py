@@ -1,0 +1,102 @@
+"""The look that all plots share."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from stochpop.report.base import CaseRecord
+
+# Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
+COLORS = {
+    "blue": "#0072B2",
+    "orange": "#E69F00",
+    "green": "#009E73",
+    "red": "#D55E00",
+    "purple": "#CC79A7",
+    "sky": "#56B4E9",
+    "yellow": "#F0E442",
+    "black": "#000000",
+}
+CYCLE = [COLORS[name] for name in ("blue", "orange", "green", "purple", "sky", "red", "black", "yellow")]
+GREY = "#666666"
+WIDTH = 6.4  # inches: the width of a journal's page
+MOST_PANELS = 24
+LARGEST = 1e300  # matplotlib's own arithmetic overflows beyond it
+SETTINGS: dict[Any, Any] = {
+    "font.size": 9,
+    "axes.titlesize": 9.5,
+    "figure.titlesize": 10.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "legend.frameon": False,
+    "legend.fontsize": 8.5,
+    "lines.linewidth": 1.4,
+    "hatch.linewidth": 0.6,
+    "savefig.dpi": 200,
+    "pdf.fonttype": 42,
+    "svg.hashsalt": "stochpop",
+}
+Plots = Iterator[tuple[str, Figure]]
+
+
+def plain(text: str, width: int = 80) -> str:
+    """Text that matplotlib shows as typed: no mathematics, and no line wider than `width`."""
+    printable = "".join(c if c.isprintable() else " " for c in text)
+    return textwrap.fill(printable, width, max_lines=4, placeholder=" ...").replace("$", r"\$")
+
+
+def label_of(case: CaseRecord, name: str) -> str:
+    return plain(case.style.labels.get(name, name), 40)
+
+
+def color_of(case: CaseRecord, number: int) -> str:
+    return COLORS[case.style.color] if case.style.color else CYCLE[number % len(CYCLE)]
+
+
+def numbers(values: Any) -> np.ndarray:
+    """With NaN for null, and for what is too large to draw."""
+    array = np.array(values, float)
+    return np.where(np.abs(array) < LARGEST, array, np.nan)
+
+
+def panels(title: str, rows: int, columns: int = 1, height: float = 2.4, **shared: Any) -> tuple[Figure, Any]:
+    width = max(WIDTH, 2.4 * columns)
+    figure = Figure(figsize=(width, max(3.9, 1.0 + height * rows)), layout="constrained")
+    figure.suptitle(plain(title, int(11.5 * width)))
+    return figure, figure.subplots(rows, columns, squeeze=False, **shared)
+
+
+def tiled(title: str, count: int, height: float = 2.5) -> tuple[Figure, list[Axes]]:
+    columns = 1 if count == 1 else 2 if count in (2, 4) else 3 if count <= 9 else 4
+    figure, grid = panels(title, math.ceil(count / columns), columns, height + 1.2 * (count == 1))
+    for spare in grid.flat[count:]:
+        spare.remove()
+    return figure, list(grid.flat[:count])
+
+
+def legend_below(figure: Figure, extra: Sequence[Any] = ()) -> Figure:
+    """One legend for all panels, outside them, so that it hides no data."""
+    drawn = [artist for axes in figure.axes for artist in axes.get_legend_handles_labels()[0]]
+    entries = {artist.get_label(): artist for artist in [*extra, *drawn]}
+    if entries:
+        longest = max(len(line) for label in entries for line in label.split("\n"))
+        fitting = max(1, int(figure.get_figwidth() * 15) // (longest + 8))
+        columns = math.ceil(len(entries) / math.ceil(len(entries) / fitting))
+        figure.set_figheight(figure.get_figheight() + 0.18 * math.ceil(len(entries) / columns))
+        # The leading space keeps matplotlib from hiding a label that starts with an underscore.
+        figure.legend(
+            entries.values(),
+            [f" {label}" for label in entries],
+            loc="outside lower center",
+            ncols=columns,
+            handletextpad=0.3,
+        )
+    return figure

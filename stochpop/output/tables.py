@@ -1,0 +1,150 @@
+"""Reports as tidy CSV: one observation in a row, and an empty cell where the report has null."""
+
+from __future__ import annotations
+
+import csv
+import io
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from stochpop.report.base import Report
+from stochpop.report.conditions import Conditions
+from stochpop.report.simulation import Simulation
+from stochpop.report.stability import Equilibrium, Stability
+from stochpop.report.sweep import Point, Sweep
+
+Rows = Iterator[dict[str, Any]]
+
+
+def _columns(fixed: dict[str, Any], **columns: list) -> Rows:
+    return (fixed | dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
+
+
+def _summary(case: Simulation) -> Rows:
+    for name, state in case.states.items():
+        quantiles = {f"q{share}": values for share, values in state.quantiles.items()}
+        moments = {key: getattr(state, key) for key in ("mean", "sd", "stderr", "deterministic")}
+        yield from _columns({"state": name}, t=case.times, **moments, **quantiles)
+
+
+def _paths(case: Simulation) -> Rows:
+    for name, state in case.states.items():
+        for k, values in enumerate(state.samples):
+            regimes = {"regime": case.sample_regimes[k]} if case.sample_regimes else {}
+            yield from _columns({"state": name, "path": k}, t=case.times, value=values, **regimes)
+
+
+def _extinction(case: Simulation) -> Rows:
+    for name, risk in case.extinction.items():
+        fixed = {"state": name, "threshold": risk.threshold}
+        yield from _columns(fixed, t=case.times, probability=risk.probability, low=risk.low, high=risk.high)
+
+
+def _histogram(case: Simulation) -> Rows:
+    for name, run in case.long_run.items():
+        edges = run.histogram.edges
+        yield from _columns({"state": name}, low=edges[:-1], high=edges[1:], density=run.histogram.density)
+
+
+def _picked(prefix: str, record: Any, *keys: str) -> dict[str, Any]:
+    return {f"{prefix}.{key}": getattr(record, key) for key in keys} if record else {}
+
+
+def _verdicts(found: Equilibrium | Point) -> dict[str, Any]:
+    row = _picked("deterministic", found.deterministic, "verdict")
+    if found.deterministic and found.deterministic.rightmost_root:
+        row |= dict(
+            zip(("deterministic.re", "deterministic.im"), found.deterministic.rightmost_root, strict=True)
+        )
+    row |= _picked("mean_square", found.mean_square, "verdict", "exponent", "critical_noise_scale")
+    return row | _picked("almost_sure", found.almost_sure, "verdict", "exponent", "stderr")
+
+
+def _equilibria(case: Stability) -> Rows:
+    for found in case.equilibria:
+        row = {f"state.{name}": value for name, value in found.state.items()} | _verdicts(found)
+        for name, invasion in found.invasion_rates.items():
+            row |= _picked(f"invasion.{name}", invasion, "rate", "stderr")
+        yield row
+
+
+def _checks(case: Conditions) -> Rows:
+    return (
+        {"theorem": theorem.id, **check.model_dump()}
+        for theorem in case.conditions
+        for check in theorem.checks
+    )
+
+
+def _points(case: Sweep) -> Rows:
+    for point in case.points:
+        row = {
+            f"axis.{name}" if name in ("case", "reason") else name: value
+            for name, value in point.values.items()
+        }
+        row |= {
+            f"equilibrium.{name}": value for name, value in (point.equilibrium or {}).items()
+        } | _verdicts(point)
+        for theorem in point.conditions or ():
+            row |= _picked(theorem.id, theorem, "holds") | _picked(
+                f"{theorem.id}.exact", theorem.exact, "verdict"
+            )
+        for name, risk in (point.extinction or {}).items():
+            row |= {
+                key: ends[-1]
+                for key, ends in _picked(f"extinction.{name}", risk, "probability", "low", "high").items()
+            }
+            row |= _picked(f"extinction.{name}", risk, "median_time")
+        for name, run in (point.long_run or {}).items():
+            row |= _picked(
+                f"long_run.{name}",
+                run,
+                "time_average",
+                "time_average_stderr",
+                "growth_rate",
+                "growth_rate_stderr",
+                "low",
+                "high",
+            )
+        yield row | {"reason": point.reason}
+
+
+def _boundaries(case: Sweep) -> Rows:
+    for boundary in case.boundaries:
+        yield from (
+            {"boundary.measure": boundary.measure, "boundary.theorem": boundary.theorem, **p}
+            for p in boundary.points
+        )
+
+
+TABLES: dict[str, dict[str, Callable[[Any], Rows]]] = {
+    "simulate": {"summary": _summary, "paths": _paths, "extinction": _extinction, "histogram": _histogram},
+    "check-stability": {"equilibria": _equilibria},
+    "check-conditions": {"checks": _checks},
+    "sweep": {"points": _points, "boundaries": _boundaries},
+}
+
+
+def _cell(value: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula; an apostrophe keeps it text."""
+    return (
+        f"'{value}"
+        if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
+        else value
+    )
+
+
+def tables_of(report: Report) -> dict[str, bytes]:
+    files = {}
+    for name, rows_of in TABLES[report.command].items():
+        header = dict.fromkeys(key for case in report.cases for row in rows_of(case) for key in row)
+        if header:
+            text = io.StringIO()
+            writer = csv.writer(text, lineterminator="\n")
+            writer.writerow(["case", *map(_cell, header)])
+            for case in report.cases:
+                writer.writerows(
+                    [_cell(case.name), *(_cell(row.get(key)) for key in header)] for row in rows_of(case)
+                )
+            files[f"{name}.csv"] = text.getvalue().encode()
+    return files

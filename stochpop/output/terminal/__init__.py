@@ -1,0 +1,1 @@
+"""Reports in words: the answer first, then the numbers."""

@@ -1,0 +1,69 @@
+"""A simulation in words."""
+
+from __future__ import annotations
+
+from stochpop.output.terminal.words import MOST_ROWS, Lines, figure, indented, said, table, with_error
+from stochpop.report.simulation import Extinction, Simulation, StepCheck
+
+
+def _percent(share: float | None) -> str:
+    return f"{100 * (share or 0):.3g}%"
+
+
+def _risk(name: str, risk: Extinction, case: Simulation) -> str:
+    lead = f"The risk that {name} reaches {risk.threshold:g} by t = {case.times[-1]:g} is"
+    if not risk.probability[-1]:
+        return (
+            f"{lead} below {_percent(risk.high[-1])} (95% bound; none of {case.paths.requested:,} paths did)."
+        )
+    median = "" if risk.median_time is None else f" Half of the paths have by t = {risk.median_time:.4g}."
+    return f"{lead} {_percent(risk.probability[-1])} (95% interval {_percent(risk.low[-1])} to {_percent(risk.high[-1])}).{median}"
+
+
+def step_sentence(check: StepCheck) -> str:
+    verdict = "Step check: ok" if check.verdict == "ok" else "Step check: too coarse"
+    if check.bias is None or check.state is None:
+        return f"{verdict}."
+    return (
+        f"{verdict}. The bias that matters most is {check.bias:+.2g} ± {figure(check.bias_stderr, 1)} in the {check.statistic} "
+        f"of {check.state} at t = {check.time:.4g}, beside a sampling error of {figure(check.sampling_error, 2)}."
+    )
+
+
+def describe_simulation(case: Simulation) -> Lines:
+    end, states = case.times[-1], list(case.states.items())[:MOST_ROWS]
+    for name, state in states[:4]:
+        low, high = (figure(state.quantiles[share][-1], 4) for share in ("0.025", "0.975"))
+        start = f"{name} goes from {figure(state.mean[0])} to"
+        if state.mean[-1] is None:
+            yield said(f"{name} has no value at t = {end:g}: every path failed.")
+        elif not state.sd[-1]:
+            yield said(f"{start} {figure(state.mean[-1])} at t = {end:g}.")
+        else:
+            mean = with_error(state.mean[-1], state.stderr[-1])
+            yield said(f"{start} a mean of {mean} at t = {end:g}; 95% of paths end between {low} and {high}.")
+    yield from (said(_risk(name, risk, case)) for name, risk in case.extinction.items())
+    yield said("")
+    yield table(
+        ["state", "final sd", "without noise", "lowest", "time average", "growth rate"],
+        (
+            [name, figure(state.sd[-1], 4), figure(state.deterministic[-1]), figure(state.lowest, 4)]
+            + [
+                with_error(run.time_average, run.time_average_stderr),
+                with_error(run.growth_rate, run.growth_rate_stderr),
+            ]
+            for name, state in states
+            for run in [case.long_run[name]]
+        ),
+    )
+    kept = (
+        f", keeping {', '.join(case.kept_positive[:MOST_ROWS])} from going negative"
+        if case.kept_positive
+        else ""
+    )
+    yield indented(f"The last two are over t >= {case.burn_in:.4g}. ± is one standard error.", "dim")
+    yield indented(
+        f"{case.paths.requested:,} path(s), dt = {case.dt:.4g}, seed {case.seed}, scheme {case.scheme}{kept}.",
+        "dim",
+    )
+    yield indented(step_sentence(case.step_check), "dim")

@@ -1,0 +1,73 @@
+"""A sweep in words."""
+
+from __future__ import annotations
+
+from collections import Counter
+
+from stochpop.output.terminal.simulation import step_sentence
+from stochpop.output.terminal.words import Lines, coordinates, indented, said
+from stochpop.report.base import SENSES
+from stochpop.report.sweep import Boundary, Sweep
+
+LISTED_CROSSINGS = 4
+
+
+def _crossings(boundary: Boundary) -> str:
+    if len(boundary.points) > LISTED_CROSSINGS:
+        return f"along a boundary of {len(boundary.points):,} located points"
+    return f"at {'about ' * (not boundary.exact)}" + "; ".join(
+        coordinates(p, 7 if boundary.exact else 3) for p in boundary.points
+    )
+
+
+def _span(values: list[float | None], form: str) -> str:
+    found = [value for value in values if value is not None]
+    return f"runs from {min(found):{form}} to {max(found):{form}}" if found else "has no value"
+
+
+def describe_sweep(case: Sweep) -> Lines:
+    count, changes = (
+        len(case.points),
+        {(b.measure, b.theorem): _crossings(b) for b in case.boundaries if b.points},
+    )
+    for measure in (measure for measure in case.measures if measure in SENSES):
+        findings = [found for point in case.points if (found := getattr(point, measure))]
+        verdicts = Counter(found.verdict for found in findings)
+        text = f"The equilibrium is stable {SENSES[measure]} at {verdicts['stable']:,} of {count:,} points"
+        yield said(
+            text + (f"; that changes {changes[measure, None]}." if (measure, None) in changes else ".")
+        )
+        for verdict in (v for v in ("unknown", "not_applicable") if verdicts[v]):
+            reason = next(found.reason for found in findings if found.verdict == verdict)
+            yield indented(f"At {verdicts[verdict]:,} the verdict is {verdict.replace('_', ' ')}: {reason}.")
+    for theorems in zip(*(point.conditions for point in case.points if point.conditions), strict=True):
+        name = theorems[0].id
+        text = f"{name} holds at {sum(theorem.holds for theorem in theorems):,} points"
+        text += "".join(
+            f", {c.share:.1%} of those where its claim is true"
+            for c in case.coverage
+            if c.theorem == name and c.true
+        )
+        yield said(
+            text
+            + (f"; that changes {changes['conditions', name]}." if ("conditions", name) in changes else ".")
+        )
+    risks, runs = (
+        [found for p in case.points if (found := getattr(p, measure))]
+        for measure in ("extinction", "long_run")
+    )
+    for name in risks[0] if risks else ():
+        yield said(
+            f"The extinction risk of {name} by t = {case.times[-1]:g} {_span([r[name].probability[-1] for r in risks], '.1%')}."
+        )
+    for name in runs[0] if runs else ():
+        yield said(f"The time average of {name} {_span([run[name].time_average for run in runs], '.4g')}.")
+    for reason, times in Counter(point.reason for point in case.points if point.reason).most_common(1):
+        yield said(f"At {times:,} point(s), {reason}.")
+    yield indented(
+        " x ".join(f"{len(values):,} values of {name}" for name, values in case.axes.items()) + ".", "dim"
+    )
+    if case.step_check:
+        yield indented(
+            f"dt = {case.dt:.4g}, seed {case.seed} at every point. {step_sentence(case.step_check)}", "dim"
+        )

@@ -1,0 +1,58 @@
+"""What every report has, and the number types that keep NaN out of it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+from stochpop.experiment.schema import Plot
+
+
+def _real(value: Any) -> float | None:
+    return float(value) if value is not None and math.isfinite(value) else None
+
+
+def _series(values: Any) -> list[float | None]:
+    listed = values.tolist() if hasattr(values, "tolist") else values
+    return [value if value is not None and math.isfinite(value) else None for value in listed]
+
+
+Real = Annotated[float | None, BeforeValidator(_real)]
+Series = Annotated[list[float | None], BeforeValidator(_series)]
+Verdict = Literal["stable", "unstable", "marginal", "not_applicable", "unknown"]
+SENSES = {"mean_square": "in mean square", "almost_sure": "almost surely", "deterministic": "without noise"}
+
+
+class Record(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+
+class Caution(Record):
+    """A warning. Programs test `code`; the wording of `message` may change."""
+
+    code: str
+    message: str
+
+
+class CaseRecord(Record):
+    name: str
+    style: Plot = Field(default_factory=Plot, exclude=True, repr=False)
+
+
+class Report(Record):
+    """The result of one command on one experiment. Its attributes are the keys of report.json."""
+
+    format: Literal[1] = 1
+    command: str
+    versions: dict[str, str]
+    experiment: dict[str, Any] = Field(repr=False)
+    warnings: list[Caution]
+    cases: Sequence[CaseRecord]
+    title: str = Field(exclude=True)
+
+    def to_json(self) -> str:
+        """Strict JSON, on one line."""
+        return self.model_dump_json()

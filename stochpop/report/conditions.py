@@ -1,0 +1,54 @@
+"""The report of `check-conditions`."""
+
+from __future__ import annotations
+
+from stochpop.report.base import CaseRecord, Real, Record, Report, Verdict
+
+
+class Check(Record):
+    """One hypothesis. Of several comparisons, `left`, `relation` and `right` are those of the deciding one.
+
+    `margin` is their difference over the sum of their sizes, from -1 to 1, positive where it holds.
+    """
+
+    label: str
+    text: str
+    left: Real = None
+    relation: str | None = None
+    right: Real = None
+    holds: bool
+    margin: Real = None
+    estimate: bool = False
+    reason: str | None = None
+
+
+class Exact(Record):
+    """The computed verdict on what the theorem claims."""
+
+    verdict: Verdict
+    contradicts: bool
+    measure: str
+    claimed: str
+    equilibrium: dict[str, float] | None = None
+    exponent: Real = None
+    reason: str | None = None
+
+
+class Theorem(Record):
+    id: str
+    concludes: str
+    holds: bool
+    summary: str
+    note: str | None = None
+    checks: list[Check]
+    exact: Exact | None = None
+
+
+class Conditions(CaseRecord):
+    quantities: dict[str, Real]
+    quantity_notes: dict[str, str]
+    conditions: list[Theorem]
+
+
+class ConditionsReport(Report):
+    cases: list[Conditions]

@@ -1,0 +1,86 @@
+"""The report of `simulate`."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+from pydantic import Field
+
+from stochpop.report.base import CaseRecord, Real, Record, Report, Series
+
+
+class State(Record):
+    mean: Series
+    sd: Series
+    stderr: Series
+    deterministic: Series
+    quantiles: dict[str, Series]
+    lowest: Real
+    samples: list[Series]
+
+
+class Paths(Record):
+    requested: int
+    failed: int
+    first_failure: Real
+    in_quantiles: int
+
+
+class StepCheck(Record):
+    """`bias` and `sampling_error` belong to the statistic, state and time at which the bias matters most."""
+
+    verdict: Literal["ok", "too_coarse"]
+    statistic: str
+    state: str | None
+    time: Real
+    bias: Real
+    bias_stderr: Real
+    sampling_error: Real
+    paths: int
+    suggested_dt: Real = None
+
+
+class Extinction(Record):
+    threshold: Real
+    probability: Series
+    low: Series
+    high: Series
+    median_time: Real
+
+
+class Histogram(Record):
+    edges: Series
+    density: Series
+
+
+class LongRun(Record):
+    time_average: Real
+    time_average_stderr: Real
+    growth_rate: Real
+    growth_rate_stderr: Real
+    reason: str | None
+    low: Real
+    high: Real
+    drifting: bool | None
+    histogram: Histogram
+
+
+class Simulation(CaseRecord):
+    scheme: str
+    dt: float
+    seed: int
+    burn_in: float
+    kept_positive: list[str]
+    paths: Paths
+    step_check: StepCheck
+    deterministic_blow_up: Real
+    lines: dict[str, Real]
+    times: list[float] = Field(repr=False)
+    states: dict[str, State] = Field(repr=False)
+    sample_regimes: list[list[str]] = Field(repr=False)
+    extinction: dict[str, Extinction] = Field(repr=False)
+    long_run: dict[str, LongRun] = Field(repr=False)
+
+
+class SimulationReport(Report):
+    cases: list[Simulation]

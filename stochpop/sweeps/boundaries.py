@@ -1,0 +1,168 @@
+"""Where a verdict changes between two neighbouring points, and how much of the truth a theorem proves."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import brentq
+
+from stochpop.analysis.stability.equilibria import Rest
+from stochpop.analysis.theorems.run import checks_of
+from stochpop.engine.batch import Control
+from stochpop.report.base import Record
+from stochpop.report.stability import Deterministic
+from stochpop.report.sweep import Boundary, Coverage, Point
+from stochpop.sweeps.branch import Tracker
+from stochpop.sweeps.family import Family, Setting
+from stochpop.sweeps.measures import AT_EQUILIBRIUM, POINT_FAILURES, Shared, Site
+
+PRECISION = 1e-9  # relative to the value on the axis
+FLOQUET_PRECISION = 1e-4  # its exponents are good to about 0.1%
+
+
+@dataclass(frozen=True)
+class Edge:
+    """Two neighbours: the verdict is stable, or the theorem holds, at `inside` only."""
+
+    measure: str
+    theorem: str | None
+    axis: int
+    inside: Setting
+    outside: Setting
+    rest: Rest | None = None
+    exponents: tuple[float, float] = (0.0, 0.0)
+    method: str | None = None
+
+    def at(self, value: float) -> Setting:
+        return (*self.inside[: self.axis], value, *self.inside[self.axis + 1 :])
+
+
+class Crossing(Record):
+    """The value on the edge's axis; None if the search left the model's range."""
+
+    value: float | None
+
+
+def _exponent(point: Point, measure: str) -> float | None:
+    found = getattr(point, measure)
+    if isinstance(found, Deterministic):
+        return found.rightmost_root[0] if found.rightmost_root else None
+    if found is None or (found.verdict == "unknown" and found.method != "simulation"):
+        return None
+    return found.exponent
+
+
+def _flips(states: np.ndarray) -> Iterator[tuple[int, int, int]]:
+    """The axis, and the numbers of the two points, for each pair of neighbours with the states 1 and -1."""
+    numbers = np.arange(states.size).reshape(states.shape)
+    for axis in range(states.ndim):
+        first, second = (np.moveaxis(numbers, axis, 0)[part].ravel() for part in (slice(-1), slice(1, None)))
+        for a, b in np.column_stack([first, second])[states.flat[first] * states.flat[second] < 0].tolist():
+            yield (axis, a, b) if states.flat[a] > 0 else (axis, b, a)
+
+
+def edges_of(family: Family, points: Sequence[Point], rests: Sequence[Rest | None]) -> list[Edge]:
+    def settings(*numbers: int) -> list[Setting]:
+        return [tuple(points[k].values.values()) for k in numbers]
+
+    edges = []
+    for measure in (m for m in family.spec.measures if m in AT_EQUILIBRIUM):
+        exponents = np.array([_exponent(point, measure) for point in points], float)
+        exponents[[bool(found := getattr(p, measure)) and found.verdict == "marginal" for p in points]] = 0.0
+        states = np.where(exponents < 0, 1, np.where(exponents >= 0, -1, 0))
+        for axis, a, b in _flips(states.reshape(family.shape)):
+            (inside, outside), methods = settings(a, b), {getattr(points[k], measure).method for k in (a, b)}
+            method = next((m for m in ("simulation", "Floquet analysis") if m in methods), None)
+            edges.append(
+                Edge(measure, None, axis, inside, outside, rests[a], (exponents[a], exponents[b]), method)
+            )
+    for k, theorem in enumerate(next((point.conditions for point in points if point.conditions), [])):
+        states = np.array([2 * point.conditions[k].holds - 1 if point.conditions else 0 for point in points])
+        for axis, a, b in _flips(states.reshape(family.shape)):
+            edges.append(Edge("conditions", theorem.id, axis, settings(a)[0], settings(b)[0]))
+    return edges
+
+
+def _theorem_edge(family: Family, shared: Shared, edge: Edge, control: Control) -> float:
+    inside, outside = edge.inside[edge.axis], edge.outside[edge.axis]
+    tolerance = 10 * PRECISION * max(abs(inside), abs(outside))
+    while abs(inside - outside) > tolerance:
+        site = Site(family, shared, edge.at(middle := (inside + outside) / 2), None, control)
+        statement = next(s for s in site.statements if s.written.id == edge.theorem)
+        holds = all(check.holds for check in checks_of(statement, site.numbers))
+        inside, outside = (middle, outside) if holds else (inside, middle)
+    return (inside + outside) / 2
+
+
+def _exponent_edge(family: Family, shared: Shared, edge: Edge, control: Control) -> float:
+    ends, (low, high) = (edge.inside[edge.axis], edge.outside[edge.axis]), edge.exponents
+    if edge.method == "simulation" or high == 0:
+        return ends[1] + high / (high - low) * (ends[0] - ends[1])
+    tracker, known = Tracker(family, shared.signed), dict(zip(ends, edge.exponents, strict=True))
+
+    def exponent(value: float) -> float:
+        if value in known:
+            return known[value]
+        rest = (
+            tracker.moved(edge.rest, edge.inside, edge.at(value))
+            if edge.rest and edge.axis in tracker.moving
+            else edge.rest
+        )
+        found = (
+            Site(family, shared, edge.at(value), rest, control).verdicts.sign_of(edge.measure)[1]
+            if rest
+            else None
+        )
+        if found is None:
+            raise ArithmeticError("the exponent does not exist between the two points")
+        return found
+
+    precision = FLOQUET_PRECISION if edge.method else PRECISION
+    return brentq(exponent, *ends, xtol=precision * min(max(map(abs, ends)), 100))
+
+
+def crossing(family: Family, shared: Shared, edge: Edge, control: Control) -> Crossing:
+    try:
+        return Crossing(
+            value=(_theorem_edge if edge.theorem else _exponent_edge)(family, shared, edge, control)
+        )
+    except POINT_FAILURES:
+        return Crossing(value=None)
+
+
+def boundaries_of(family: Family, edges: Sequence[Edge], crossings: Sequence[Crossing]) -> list[Boundary]:
+    groups: dict[tuple[str, str | None], dict[Setting, bool]] = {
+        (m, None): {} for m in family.spec.measures if m in AT_EQUILIBRIUM
+    }
+    for edge, found in zip(edges, crossings, strict=True):
+        if found.value is not None:
+            groups.setdefault((edge.measure, edge.theorem), {})[edge.at(found.value)] = edge.method is None
+    return [
+        Boundary(
+            measure=measure,
+            theorem=theorem,
+            exact=all(found.values()),
+            points=[family.named(s) for s in sorted(found)],
+        )
+        for (measure, theorem), found in groups.items()
+    ]
+
+
+def coverage_of(points: Sequence[Point]) -> list[Coverage]:
+    found = []
+    for theorems in zip(*(point.conditions for point in points if point.conditions), strict=True):
+        if claims := [(theorem.holds, theorem.exact) for theorem in theorems if theorem.exact]:
+            true = [holds for holds, exact in claims if exact.verdict == exact.claimed]
+            found.append(
+                Coverage(
+                    theorem=theorems[0].id,
+                    measure=claims[0][1].measure,
+                    true=len(true),
+                    proved=sum(true),
+                    contradicted=sum(exact.contradicts for _, exact in claims),
+                    share=sum(true) / len(true) if true else None,
+                )
+            )
+    return found

@@ -1,0 +1,151 @@
+"""Follows one equilibrium over the grid, from point to neighbouring point.
+
+A move counts only if Newton's method contracts from the start; otherwise it is halved.
+So the branch ends at a fold, or where it leaves the states that can be reached, and jumps to no other.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cached_property
+
+import numpy as np
+
+from stochpop.analysis.stability.balance import Balance, balance_of
+from stochpop.analysis.stability.equilibria import SINGULAR, Rest, equilibria_on, faces_of
+from stochpop.analysis.stability.selection import gap
+from stochpop.analysis.theorems.numbers import Numbers
+from stochpop.errors import InputError, refusal
+from stochpop.model.constants import inputs_of
+from stochpop.sweeps.family import Family, Index, Setting
+
+CONTRACTION, LARGEST_MOVE = 0.5, 0.5  # of successive Newton steps, and of the first one relative to the state
+SHORTEST_SHARE = 2.0**-12  # of a move; a branch that cannot go this far has ended
+GOOD_MATCH = 0.1
+
+
+def _corrected(balance: Balance, point: np.ndarray) -> np.ndarray | None:
+    if not point.any() or balance.at_rest(point):
+        return point if balance.at_rest(point) else None
+    allowed, scale = LARGEST_MOVE, np.where(balance.signed, np.abs(point).max() + balance.signed.all(), point)
+    for _ in range(12):
+        change = balance.step(point[None])[0] * point
+        size = float(np.abs(change / np.where(scale == 0, 1, scale)).max())
+        if not size <= allowed:
+            break
+        point, allowed = point + change, max(CONTRACTION * size, 1e-12)
+        if size < 1e-9:
+            break
+    return point if balance.at_rest(point) else None
+
+
+class Tracker:
+    def __init__(self, family: Family, signed: np.ndarray) -> None:
+        self.family, self.signed = family, signed
+
+    def balance(self, setting: Setting) -> Balance:
+        return balance_of(self.family.at(setting)[0], self.signed)
+
+    def moved(self, rest: Rest, start: Setting, end: Setting) -> Rest | None:
+        """Raises an InputError if the way leads out of range."""
+        point, done, share, target = rest.point, 0.0, 1.0, self.balance(end)
+        while done < 1:
+            reach = min(done + share, 1.0)
+            between = tuple(a + reach * (b - a) for a, b in zip(start, end, strict=True))
+            if (found := _corrected(target if reach == 1 else self.balance(between), point)) is None:
+                found = self._off_zero(target, point) if reach == 1 else None
+            if found is not None:
+                point, done, share = found, reach, 2 * share
+            elif (share := share / 2) < SHORTEST_SHARE:
+                return None
+        if not target.at_rest(point, always=True):
+            return None
+        return Rest(point, target.flattest(point)[0] < SINGULAR)
+
+    def _off_zero(self, balance: Balance, point: np.ndarray) -> np.ndarray | None:
+        """A coordinate that is 0 only by chance, and on no face, may leave it."""
+        loose = (point == 0) & ~balance.steady.has_factor
+        found = (
+            balance.solved(np.where(loose, 1e-6 * (np.abs(point).max() or 1), point)[None], 8)
+            if loose.any()
+            else []
+        )
+        return found[0] if len(found) else None
+
+    def _candidates(self, setting: Setting) -> tuple[list[Rest], float]:
+        """The equilibria that the file may mean at `setting`, and how far they are from what it says."""
+        model, theory = self.family.at(setting)
+        numbers = Numbers(theory, model, self.signed)
+        if theory.followed is None:
+            found = equilibria_on(numbers.balance, faces_of(numbers.balance)[0], numbers.guesses())
+            return [rest for rest in found if (rest.point > 0).all()] or found, 0.0
+        found = numbers.equilibria(theory.followed, nearest=True)
+        return found, gap(
+            found[0].point, theory.followed, theory.followed.target(numbers.values)
+        ) if found else np.inf
+
+    def _seeds(self) -> Iterator[tuple[Index, Rest]]:
+        family, own, tried = self.family, self.family.own_setting(), []
+        nearest = tuple(
+            int(np.abs(np.array(axis) - value).argmin()) for axis, value in zip(family.axes, own, strict=True)
+        )
+        for setting, index in [(own, nearest), *((family.setting(k), k) for k in family.spread())]:
+            found = []
+            with suppress(InputError):
+                found, distance = self._candidates(setting)
+                if len(found) == 1 and (rest := self.moved(found[0], setting, family.setting(index))):
+                    tried.append((distance, len(tried), index, rest))
+                    if distance <= GOOD_MATCH:
+                        break
+            if len(found) > 1 and not tried:
+                raise _ambiguous(family, found)
+        yield from ((index, rest) for _, _, index, rest in sorted(tried, key=lambda t: t[:2])[:1])
+
+    def over_grid(self) -> dict[Index, Rest]:
+        """By the points of `self.reduced`."""
+        family, found = self.family, {self.reduced(index): (index, rest) for index, rest in self._seeds()}
+        queue, failures = deque(found.values()), dict[Index, int]()
+        while queue:
+            index, rest = queue.popleft()
+            for axis, step in ((axis, step) for axis in self.moving for step in (-1, 1)):
+                other = (*index[:axis], index[axis] + step, *index[axis + 1 :])
+                key = self.reduced(other)
+                if not 0 <= other[axis] < family.shape[axis] or key in found or failures.get(key, 0) > 1:
+                    continue
+                failures[key] = failures.get(key, 0) + 1
+                with suppress(InputError):
+                    if moved := self.moved(rest, family.setting(index), family.setting(other)):
+                        found[key] = other, moved
+                        queue.append(found[key])
+        return {key: rest for key, (_, rest) in found.items()}
+
+    @cached_property
+    def moving(self) -> list[int]:
+        """The axes on which the drift at rest depends."""
+        family = self.family
+        model, _, symbols = family.assembled(family.setting(family.spread()[0]))
+        reached = set().union(
+            *(f.free_symbols for equations in model.written.regimes for f in equations.drift)
+        )
+        for symbol, constant in reversed(list(model.constants.items())):
+            reached |= inputs_of(constant.formula) if symbol in reached else set()
+        return [
+            k
+            for k, name in enumerate(family.names)
+            if name not in symbols or reached.intersection(symbols[name])
+        ]
+
+    def reduced(self, index: Index) -> Index:
+        return tuple(index[axis] for axis in self.moving)
+
+
+def _ambiguous(family: Family, found: list[Rest]) -> InputError:
+    names = family.first_model()[0].names
+    listed = [
+        "{" + ", ".join(f"{n}: {v:.6g}" for n, v in zip(names, rest.point, strict=True)) + "}"
+        for rest in found[:6]
+    ]
+    mend = f"Set sweep.equilibrium to one of {', '.join(listed)}."
+    return refusal("it is not clear which equilibrium to follow", mend, family.case.place("sweep"))

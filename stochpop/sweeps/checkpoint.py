@@ -1,0 +1,68 @@
+"""Finished work of a sweep, kept in a file of JSON lines that only ever grows.
+
+The file is named by a digest of the experiment, so a changed experiment finds none. Its first line holds the
+format and the seed. Each further line holds one result and its checksum; one cut short by a kill is skipped.
+"""
+
+from __future__ import annotations
+
+import json
+import zlib
+from hashlib import sha256
+from pathlib import Path
+from typing import Any
+
+from stochpop.errors import RunError
+
+FORMAT = 1
+_COSMETIC = ("title", "description", "plot", "tasks")
+
+
+def _digest(resolved: dict[str, Any], seed_was_drawn: bool) -> str:
+    content = {key: value for key, value in resolved.items() if key not in _COSMETIC}
+    if seed_was_drawn:
+        content["simulate"] = content["simulate"] | {"seed": None}
+    return sha256(json.dumps(content).encode()).hexdigest()[:24]
+
+
+class Checkpoint:
+    """With no folder, it keeps nothing."""
+
+    def __init__(self, folder: Path | None, resolved: dict[str, Any], seed_was_drawn: bool) -> None:
+        self.path = folder and folder / f".stochpop-sweep-{_digest(resolved, seed_was_drawn)}.jsonl"
+        self.seed: int | None = resolved.get("simulate", {}).get("seed")
+        self.saved: dict[tuple[str, int], str] = {}
+        self.started = False
+        if self.path and self.path.is_file():
+            self._read(self.path.read_bytes().split(b"\n"))
+
+    def _read(self, lines: list[bytes]) -> None:
+        try:
+            header = json.loads(lines[0])
+            if header["format"] != FORMAT:
+                raise RunError(f"the checkpoint {self.path} is from a later stochpop. Upgrade, or delete it.")
+            self.seed, self.started = header["seed"], True
+        except (ValueError, KeyError, TypeError):
+            return
+        for line in lines[1:]:
+            checksum, _, body = line.partition(b" ")
+            if checksum == b"%08x" % zlib.crc32(body) and body:
+                stage, number, result = body.decode().split(" ", 2)
+                self.saved[stage, int(number)] = result
+
+    def add(self, stage: str, results: dict[int, str]) -> None:
+        if not self.path:
+            return
+        bodies = [f"{stage} {number} {result}".encode() for number, result in results.items()]
+        header = b"" if self.started else json.dumps({"format": FORMAT, "seed": self.seed}).encode()
+        try:
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            with self.path.open("ab" if self.started else "wb") as file:
+                file.write(header + b"".join(b"\n%08x %s" % (zlib.crc32(body), body) for body in bodies))
+        except OSError as error:
+            raise RunError(f"the checkpoint {self.path} cannot be written: {error.strerror}") from None
+        self.started = True
+
+    def discard(self) -> None:
+        if self.path:
+            self.path.unlink(missing_ok=True)

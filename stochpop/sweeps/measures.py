@@ -1,0 +1,152 @@
+"""The measures at one point of a sweep. A new measure is one more function in `MEASURES`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from stochpop.analysis.simulation.extinction import extinction_risks
+from stochpop.analysis.simulation.long_run import long_runs
+from stochpop.analysis.simulation.setup import plan_at, settings_of
+from stochpop.analysis.stability.equilibria import Rest, equilibria_on, faces_of
+from stochpop.analysis.stability.linearise import linearise
+from stochpop.analysis.stability.verdicts import Verdicts
+from stochpop.analysis.theorems.numbers import Numbers
+from stochpop.analysis.theorems.run import Judge
+from stochpop.analysis.theorems.theory import Statement
+from stochpop.engine.batch import Control
+from stochpop.engine.deterministic import refined_solution
+from stochpop.engine.ensemble import Ensemble, most_kept, run_ensemble
+from stochpop.engine.grid import Grid
+from stochpop.engine.plan import Plan
+from stochpop.engine.workers import Inline
+from stochpop.errors import InputError, RunError
+from stochpop.model.start import require_lags
+from stochpop.report.sweep import Branch, Point
+from stochpop.sweeps.family import Family, Setting
+
+EFFORT = 1 / 8  # of a single Lyapunov exponent's paths, at each point
+KEPT_PATHS = 256  # for the histogram and the range
+OSCILLATION_STEPS, OSCILLATION_TOLERANCE = 4096, 1e-3
+NO_EQUILIBRIUM = "the chosen equilibrium does not exist here"
+AT_EQUILIBRIUM = ("deterministic", "mean_square", "almost_sure")
+SIMULATED = ("extinction", "long_run")
+
+
+@dataclass(frozen=True)
+class Shared:
+    """What is settled once for all points."""
+
+    signed: np.ndarray
+    dt: float | None
+    with_branches: bool
+
+
+class Site:
+    """One point. What several measures need is computed once."""
+
+    def __init__(
+        self, family: Family, shared: Shared, setting: Setting, rest: Rest | None, control: Control
+    ) -> None:
+        self.family, self.shared, self.rest, self.workers = family, shared, rest, Inline(control)
+        self.model, theory = family.at(setting)
+        self.numbers = Numbers(theory, self.model, shared.signed)
+        require_lags(self.model, self.model.horizon)
+
+    def verdicts_at(self, rest: Rest) -> Verdicts:
+        return Verdicts(linearise(self.model, rest, self.shared.signed), self.workers)
+
+    @cached_property
+    def verdicts(self) -> Verdicts:
+        assert self.rest is not None
+        return self.verdicts_at(self.rest)
+
+    @property
+    def statements(self) -> list[Statement]:
+        chosen = self.family.spec.theorems
+        return [s for s in self.numbers.theory.statements if chosen is None or s.written.id in chosen]
+
+    @cached_property
+    def plan(self) -> Plan:
+        plan = plan_at(self.model, settings_of(self.model).dt or self.shared.dt or self.model.horizon)
+        if "long_run" in self.family.spec.measures:
+            return plan
+        return replace(plan, grid=replace(plan.grid, times=plan.grid.times[[0, -1]]))
+
+    @cached_property
+    def ensemble(self) -> Ensemble:
+        paths = settings_of(self.model).paths
+        keep = min(paths, KEPT_PATHS, most_kept(self.plan)) * ("long_run" in self.family.spec.measures)
+        return run_ensemble(self.plan, paths, keep, self.workers, "")
+
+    def branches(self) -> list[Branch]:
+        balance, names = self.numbers.balance, self.model.names
+        return [
+            Branch(
+                state=dict(zip(names, rest.point.tolist(), strict=True)),
+                verdict=self.verdicts_at(rest).deterministic(1).verdict,
+            )
+            for rest in equilibria_on(balance, faces_of(balance)[0], self.numbers.guesses())
+        ]
+
+    def oscillation(self) -> dict[str, tuple[float, float]] | None:
+        """The range of the noise-free solution after the burn-in, if the file says how to run it."""
+        settings = self.model.case.spec.simulate
+        if not (settings and settings.t_end) or None in self.model.start():
+            return None
+        plan = plan_at(self.model, settings.t_end / OSCILLATION_STEPS)
+        times = np.linspace(0, settings.t_end, OSCILLATION_STEPS + 1)
+        plan = replace(plan, grid=Grid(settings.t_end, OSCILLATION_STEPS, times))
+        late = refined_solution(plan, OSCILLATION_TOLERANCE, self.workers.control).values[
+            times >= plan.burn_in
+        ]
+        return {name: (late[:, i].min(), late[:, i].max()) for i, name in enumerate(plan.names)}
+
+
+def _conditions(site: Site) -> Any:
+    return list(map(Judge(site.numbers, site.workers, EFFORT).theorem, site.statements))
+
+
+def _extinction(site: Site) -> Any:
+    return extinction_risks(site.plan, site.ensemble.tally, settings_of(site.model).paths, slice(-1, None))
+
+
+MEASURES: dict[str, Callable[[Site], Any]] = {
+    "deterministic": lambda site: site.verdicts.deterministic(1),
+    "mean_square": lambda site: site.verdicts.mean_square(),
+    "almost_sure": lambda site: site.verdicts.almost_sure(effort=EFFORT),
+    "conditions": _conditions,
+    "extinction": _extinction,
+    "long_run": lambda site: long_runs(site.plan, site.ensemble, settings_of(site.model).paths),
+}
+
+
+def reason_of(error: Exception) -> str:
+    return "; ".join(p.cause for p in error.problems) if isinstance(error, InputError) else str(error)
+
+
+POINT_FAILURES = (InputError, RunError, ArithmeticError, np.linalg.LinAlgError)
+
+
+def measured(family: Family, shared: Shared, task: tuple[Setting, Rest | None], control: Control) -> Point:
+    (setting, rest), found = task, dict[str, Any]()
+    try:
+        site = Site(family, shared, setting, rest, control)
+        if rest:
+            found["equilibrium"] = dict(zip(site.model.names, rest.point.tolist(), strict=True))
+        for name in family.spec.measures:
+            if rest or name not in AT_EQUILIBRIUM:
+                found[name] = MEASURES[name](site)
+            else:
+                found["reason"] = NO_EQUILIBRIUM
+        if found.keys() & SIMULATED:
+            found["failed_paths"] = site.ensemble.tally.failed
+        if shared.with_branches:
+            found["branches"], found["oscillation"] = site.branches(), site.oscillation()
+    except POINT_FAILURES as error:
+        found["reason"] = reason_of(error)
+    return Point(values=family.named(setting), **found)

@@ -1,0 +1,126 @@
+"""Sweeps one case: the branch, the points, then the boundaries between them."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, suppress
+from functools import partial
+
+from stochpop.analysis.simulation.cautions import step_cautions
+from stochpop.analysis.simulation.setup import plan_at, settings_of, step_of
+from stochpop.analysis.simulation.step_check import check_step
+from stochpop.analysis.stability.balance import balance_of
+from stochpop.analysis.stability.equilibria import Rest
+from stochpop.analysis.theorems.run import theorem_cautions
+from stochpop.engine.workers import Progress, Workers
+from stochpop.errors import InputError
+from stochpop.experiment.schema import Range
+from stochpop.model.core import Model
+from stochpop.report.base import Caution
+from stochpop.report.simulation import StepCheck
+from stochpop.report.sweep import Point, Sweep
+from stochpop.sweeps.boundaries import Crossing, boundaries_of, coverage_of, crossing, edges_of
+from stochpop.sweeps.branch import Tracker
+from stochpop.sweeps.checkpoint import Checkpoint
+from stochpop.sweeps.family import Family
+from stochpop.sweeps.measures import AT_EQUILIBRIUM, NO_EQUILIBRIUM, SIMULATED, Shared, measured
+from stochpop.sweeps.stages import Runner
+
+MOST_BRANCH_POINTS, MOST_BRANCH_STATES = 500, 6  # a bifurcation diagram searches anew at every point
+CHECKED_CORNERS = 4
+
+
+def _corners(family: Family) -> list[Model]:
+    """The step is chosen and checked at the corners of the grid, where the model is at its most extreme."""
+    models = []
+    for index in itertools.product(*({0, size - 1} for size in family.shape)):
+        with suppress(InputError):
+            model = family.at(family.setting(index))[0]
+            plan_at(model, settings_of(model).dt or model.horizon)
+            models.append(model)
+    return models[:: max(len(models) // CHECKED_CORNERS, 1)] or [family.first_model()[0]]
+
+
+def _step(family: Family, workers: Workers) -> tuple[float, StepCheck]:
+    corners = _corners(family)
+    dt, checks = min(step_of(model, workers) for model in corners), []
+    for model in corners:
+        settings = settings_of(model)
+        checks.append(
+            check_step(partial(plan_at, model), plan_at(model, settings.dt or dt), settings.paths, workers)
+        )
+    return dt, min(checks, key=lambda check: (check.suggested_dt or float("inf"), -abs(check.bias or 0)))
+
+
+def _cautions(points: Sequence[Point], lost_crossings: int) -> Iterator[Caution]:
+    def where(point: Point) -> str:
+        return " at " + ", ".join(f"{name} = {value:.6g}" for name, value in point.values.items())
+
+    def count(some: list[Point]) -> str:
+        return f"At {len(some):,} of {len(points):,} points"
+
+    if failed := [point for point in points if point.reason not in (None, NO_EQUILIBRIUM)]:
+        message = f"{count(failed)} there is no result; for example{where(failed[0])}, {failed[0].reason}."
+        yield Caution(code="points_failed", message=message)
+    if lost := [point for point in points if point.failed_paths]:
+        message = f"{count(lost)} some paths overflowed or lost their value; for example{where(lost[0])}."
+        yield Caution(code="paths_failed", message=message)
+    if lost_crossings:
+        message = f"{lost_crossings:,} boundary point(s) could not be located, and are left out."
+        yield Caution(code="boundary_incomplete", message=message)
+    for k in range(max(len(point.conditions or ()) for point in points)):
+        found = (c for p in points if p.conditions for c in theorem_cautions(p.conditions[k], where(p)))
+        yield from itertools.islice((c for c in found if c.code == "theorem_contradicted"), 1)
+
+
+def _drift_cautions(model: Model, points: Sequence[Point]) -> Iterator[Caution]:
+    drifting = sum(any(run.drifting for run in (point.long_run or {}).values()) for point in points)
+    if drifting and not settings_of(model).transient:
+        message = (
+            f"At {drifting:,} of {len(points):,} points the distribution is still drifting after the burn-in."
+        )
+        yield Caution(code="still_drifting", message=message)
+
+
+def sweep_case(
+    family: Family, number: int, workers: Workers, progress: Progress | None, checkpoint: Checkpoint
+) -> tuple[Sweep, list[Caution]]:
+    measures, model, indices = family.spec.measures, family.first_model()[0], list(family.indices())
+    signed, simulates = balance_of(model).signed, any(measure in SIMULATED for measure in measures)
+    rests: list[Rest | None] = [None] * len(indices)
+    if any(measure in AT_EQUILIBRIUM for measure in measures):
+        tracker = Tracker(family, signed)
+        branch = tracker.over_grid()
+        rests = [branch.get(tracker.reduced(index)) for index in indices]
+    dt, check = _step(family, workers) if simulates else (None, None)
+    small = len(indices) <= MOST_BRANCH_POINTS and len(model.names) <= MOST_BRANCH_STATES
+    shared = Shared(signed, dt, len(family.names) == 1 and "deterministic" in measures and small)
+    with ExitStack() as stack:
+        runner = Runner(family, shared, workers, progress, checkpoint, number, simulates, stack)
+        points = runner.run(
+            "points", measured, Point, list(zip(map(family.setting, indices), rests, strict=True))
+        )
+        edges = edges_of(family, points, rests)
+        crossings = runner.run("boundaries", crossing, Crossing, edges)
+    result = Sweep(
+        name=family.case.name,
+        style=family.case.spec.plot,
+        axes=dict(zip(family.names, family.axes, strict=True)),
+        measures=list(measures),
+        points=points,
+        boundaries=boundaries_of(family, edges, crossings),
+        coverage=coverage_of(points),
+        times=[model.horizon] * simulates,
+        dt=dt,
+        seed=settings_of(model).seed if simulates else None,
+        step_check=check,
+        log_axes=[
+            name for name, axis in family.spec.axes.items() if isinstance(axis, Range) and axis.scale == "log"
+        ],
+    )
+    cautions = [
+        *_cautions(points, sum(found.value is None for found in crossings)),
+        *_drift_cautions(model, points),
+    ]
+    return result, cautions + list(step_cautions(check, dt) if check and dt else ())
