@@ -7,6 +7,7 @@ import os
 import sys
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
@@ -22,17 +23,17 @@ Result = TypeVar("Result")
 
 
 def show(lines: Iterable[Any], stderr: bool = False) -> None:
-    """A line of plain text is left whole in a pipe, so that it can be searched."""
+    """A string is never wrapped, nor is a warning in a pipe, so that paths and messages can be searched."""
     from rich.console import Console
-    from rich.text import Text
 
     console = Console(stderr=stderr, highlight=False, markup=False, emoji=False)
-    for line in lines:
-        console.print(
-            line,
-            soft_wrap=isinstance(line, (str, Text))
-            and ((stderr and not console.is_terminal) or isinstance(line, str)),
-        )
+    with console.capture() as captured:
+        for line in lines:
+            console.print(line, soft_wrap=isinstance(line, str) or (stderr and not console.is_terminal))
+    text = "".join(f"{line.rstrip()}\n" for line in captured.get().splitlines())
+    if not (console.encoding or "").startswith("utf"):
+        text = text.replace("±", "+/-")
+    typer.echo(text, err=stderr, nl=False, color=console.is_terminal or None)
 
 
 def _complain(text: str) -> None:
@@ -45,6 +46,8 @@ def ending() -> Iterator[None]:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
+    if not os.environ.get("STOCHPOP_DEBUG"):
+        warnings.simplefilter("ignore")  # a library's warning is nothing that a user can act on
     try:
         yield
     except InputError as error:

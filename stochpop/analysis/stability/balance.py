@@ -115,8 +115,9 @@ class Balance:
         """The drift, and its Jacobian by the logarithm of each coordinate that is not 0."""
         steady, (count, size) = self.steady, points.shape
         rates, jacobian = self.rates(points), np.zeros((count, size, size))
-        np.add.at(jacobian, (slice(None), steady.rows, steady.columns), self._table(steady.slopes, points))
+        slopes = self._table(steady.slopes, points)
         with np.errstate(invalid="ignore", over="ignore"):
+            np.add.at(jacobian, (slice(None), steady.rows, steady.columns), slopes)
             jacobian = np.where(points[:, None, :] == 0, 0.0, jacobian * points[:, None, :])
             jacobian[:, range(size), range(size)] -= np.where(steady.has_factor & (points != 0), rates, 0.0)
         return rates, jacobian

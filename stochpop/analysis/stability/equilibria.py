@@ -188,6 +188,6 @@ def search(balance: Balance, guesses: np.ndarray, start: np.ndarray | None) -> t
         x.name for x, signed in zip(balance.dynamics.states, balance.signed, strict=True) if not signed
     ]:
         notes.append(
-            f"Negative {', '.join(kept[:8])}{', ...' * (len(kept) > 8)} cannot be reached, and is left out."
+            f"Negative {', '.join(kept[:8])}{', ...' * (len(kept) > 8)} cannot be reached, so it was not searched."
         )
     return found, Search(complete=complete, note=" ".join(notes))

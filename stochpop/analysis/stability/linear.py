@@ -10,6 +10,10 @@ import numpy as np
 class OutOfReach(ArithmeticError):
     """A method cannot give its answer here. The message says why."""
 
+    def __init__(self, message: str, at_least: float = -np.inf) -> None:
+        super().__init__(message)
+        self.at_least = at_least  # a bound on the exponent that is known all the same
+
 
 @dataclass(frozen=True, eq=False)
 class Linear:

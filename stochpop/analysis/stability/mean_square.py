@@ -44,13 +44,15 @@ def moment_exponent(systems: Sequence[Linear], rates: np.ndarray) -> float:
 
 def _scalar_gain(system: Linear) -> Callable[[float], float] | None:
     """ρ = σ² ∫ X(t)² dt in closed form, for x' = a x + b x(t - τ) and noises that each read one lag."""
+    if system.size > 1:
+        return None
     drift, lags = system.drift.ravel().tolist(), system.lags.tolist()
     reads = [
         [(g * g, lag) for g, lag in zip(noise.ravel().tolist(), lags, strict=True) if g]
         for noise in system.noise
     ]
     delayed = [(b, lag) for b, lag in zip(drift[1:], lags[1:], strict=False) if b] or [(0.0, 0.0)]
-    if system.size > 1 or len(delayed) > 1 or any(len(read) > 1 for read in reads):
+    if len(delayed) > 1 or any(len(read) > 1 for read in reads):
         return None
     (slope, lag), terms = delayed[0], [term for read in reads for term in read]
 

@@ -20,6 +20,7 @@ from stochpop.report.stability import AlmostSure, Deterministic, MeanSquare
 
 CLEAR = 3.0  # standard errors between a simulated exponent and 0
 INTEGRAL_ERROR = 1e-8  # of the rates
+SURELY_POSITIVE = 1e-9  # of the rates
 NO_PERIOD = "the coefficients change with time and have no period, so this is an estimate up to t = {:g} only"
 NOT_AT_REST = "the noise does not vanish here, so this is no equilibrium of the stochastic model"
 
@@ -34,6 +35,7 @@ class Exponent:
     doubt: float = 0.0
     reason: str | None = None
     roots: tuple[complex, ...] = ()
+    at_least: float = -math.inf  # may be known where the value is not
 
 
 def _attempt(method: Callable[[Block], Exponent], block: Block) -> Exponent:
@@ -43,7 +45,7 @@ def _attempt(method: Callable[[Block], Exponent], block: Block) -> Exponent:
             raise OutOfReach(f"the {term} has no derivative here, so there is no linearisation")
         found = method(block)
     except OutOfReach as error:
-        return Exponent(math.nan, "", reason=str(error))
+        return Exponent(math.nan, "", reason=str(error), at_least=error.at_least)
     return replace(found, reason=NO_PERIOD.format(block.span)) if block.period is None else found
 
 
@@ -51,7 +53,7 @@ def _decided(parts: list[Exponent]) -> tuple[Verdict, Exponent, str | None]:
     """The verdict, the leading block's exponent (NaN if some block has none), and the reason."""
     top = max(parts, key=lambda part: math.inf if math.isnan(part.value) else part.value)
     reason = next((part.reason for part in [top, *parts] if part.reason), None)
-    if any(part.value > part.doubt + part.rounding and not part.reason for part in parts):
+    if any(p.at_least > 0 or (p.value > p.doubt + p.rounding and not p.reason) for p in parts):
         return "unstable", top, reason
     if reason:
         return "unknown", top, reason
@@ -64,7 +66,10 @@ def _decided(parts: list[Exponent]) -> tuple[Verdict, Exponent, str | None]:
 def _certain_roots(system: Linear, count: int = LISTED) -> Roots:
     roots = characteristic_roots(system, count)
     if not roots.certain:
-        raise OutOfReach("the lags are too long, beside the fastest rate, to be sure of the rightmost root")
+        cause = "the lags are too long, beside the fastest rate, to be sure of the rightmost root"
+        raise OutOfReach(
+            cause, roots.values[0].real - SURELY_POSITIVE * system.rate if roots.values else -math.inf
+        )
     return roots
 
 
@@ -146,7 +151,13 @@ class SecondMoment:
                 rounding,
             )
         rounding = max(rounding, rounding * INTEGRAL_ERROR / block.whole.resolution / 10)
-        return Exponent(mean_square.exponent_from_gain(*self.gain(scale)), "frequency integral", rounding)
+        system, roots, gain = self.gain(scale)
+        try:
+            return Exponent(
+                mean_square.exponent_from_gain(system, roots, gain), "frequency integral", rounding
+            )
+        except OutOfReach as error:  # the second moment is at least the square of the mean
+            raise OutOfReach(str(error), 2 * roots.values[0].real - rounding) from None
 
     @cached_property
     def noise_free(self) -> Exponent:
@@ -270,7 +281,7 @@ class Verdicts:
         block, additive = whole.block, whole.additive
         verdict, _, reason = self.second_moment()
         if verdict != "stable":
-            return None, reason or "the variance of the linearised equation grows without bound"
+            return None, reason if verdict == "unknown" else "the linearised variance grows without bound"
         if block.timed or block.switches or (additive != additive[0, 0]).any():
             return None, "the coefficients change with time or regime, and the covariance with them"
         system = block.constant()

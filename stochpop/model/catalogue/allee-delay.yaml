@@ -39,7 +39,7 @@ conditions:
     require:
       "(4)": tau_prime < 1
       growth: r > alpha^2/2
-      start: 0 < N(0) < T
+      history: 0 < M and xi_norm < T
   - id: theorem-3.1-a-i
     concludes: the population is non-persistent in mean
     calculus: ito
@@ -86,7 +86,7 @@ conditions:
       "(18)": inf(diff(tau)) > -1e300
       "(22)": r > max(0, (K - T)/T*slack/damping*alpha^2)
       "(23)": tau_sup < (r*T*damping - alpha^2*(K - T)*slack)/(r^2*(K - T)*weight)
-      start: T < N(0) < K or N(0) > K
+      history: (T < M and xi_norm < K) or M > K
   - id: corollary-3.3
     concludes: T is stable in probability
     calculus: ito
@@ -96,4 +96,4 @@ conditions:
       "(18)": inf(diff(tau)) > -1e300
       "(27)": r < min(0, -(K - T)/K*slack/damping*alpha^2)
       "(28)": tau_sup < (-r*K*damping - alpha^2*(K - T)*slack)/(r^2*(K - T)*weight)
-      start: 0 < N(0) < T or T < N(0) < K
+      history: (0 < M and xi_norm < T) or (T < M and xi_norm < K)

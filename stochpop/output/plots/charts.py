@@ -11,15 +11,24 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize, TwoSlopeNorm
 from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
 from matplotlib.tri import Triangulation
 
-from stochpop.output.plots.fields import EXPONENTS, Field, fields_of, is_chart, over_grid, ranked_axes
+from stochpop.output.plots.fields import (
+    EXPONENTS,
+    NO_RESULT,
+    PROVED,
+    TRUE,
+    Field,
+    fields_of,
+    is_chart,
+    over_grid,
+    ranked_axes,
+)
 from stochpop.output.plots.style import COLORS, MOST_PANELS, Plots, label_of, legend_below, plain, tiled
 from stochpop.report.base import SENSES
 from stochpop.report.conditions import Theorem
 from stochpop.report.sweep import Sweep
-
-TRUE, PROVED, NO_RESULT = "#BFE1F5", COLORS["blue"], "#E6E6E6"
 
 
 @dataclass(frozen=True)
@@ -89,21 +98,25 @@ def _planes(case: Sweep, most: int) -> list[Plane]:
     return [Plane(case, order, fixed[k]) for k in chosen]
 
 
+def _colouring(field: Field, finite: np.ndarray) -> tuple[Normalize, str, list[float] | None]:
+    """The scale, the colour map and the ticks. An exponent is blue below 0 and red above, each to its own end."""
+    if field.measure not in EXPONENTS:
+        return Normalize(*((finite.min(), finite.max()) if len(finite) else (0, 1))), "viridis", None
+    size = np.abs(finite).max(initial=1e-12)
+    low, high = finite.min(initial=0) or -size, finite.max(initial=0) or size
+    ticks = {
+        tick
+        for ends in ((low, 0), (0, high))
+        for tick in MaxNLocator(4).tick_values(*ends)
+        if ends[0] <= tick <= ends[1]
+    }
+    return TwoSlopeNorm(0, low, high), "RdBu_r", sorted(ticks)
+
+
 def _heat_map(title: str, case: Sweep, field: Field) -> Any:
     planes, finite = _planes(case, MOST_PANELS), field.values[np.isfinite(field.values)]
     figure, tiles = tiled(title, len(planes))
-    norm, colors = (
-        Normalize(0, 1)
-        if field.measure == "extinction"
-        else Normalize(*([finite.min(), finite.max()] if len(finite) else [])),
-        "viridis",
-    )
-    if field.measure in EXPONENTS:
-        size = np.abs(finite).max(initial=1e-12)
-        norm, colors = (
-            TwoSlopeNorm(0, finite.min(initial=0) or -size, finite.max(initial=0) or size),
-            "RdBu_r",
-        )
+    norm, colors, ticks = _colouring(field, finite)
     for axes, plane in zip(tiles, planes, strict=True):
         axes.set_facecolor(NO_RESULT)
         mesh = axes.pcolormesh(
@@ -112,7 +125,7 @@ def _heat_map(title: str, case: Sweep, field: Field) -> Any:
         if len(edge := plane.boundary(field.measure)):
             axes.plot(*edge.T, ".", color="black", ms=2.5, label="boundary: stable on the blue side")
         plane.frame(axes)
-    figure.colorbar(mesh, ax=tiles, label=plain(field.label, 50), aspect=28)
+    figure.colorbar(mesh, ax=tiles, label=plain(field.label, 50), aspect=28, ticks=ticks)
     return legend_below(
         figure, [Patch(color=NO_RESULT, label="no value")] * (len(finite) < field.values.size)
     )

@@ -3,12 +3,23 @@
 from __future__ import annotations
 
 import itertools
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from stochpop.output.plots.fields import EXPONENTS, MOST_STATES, fields_of, is_chart, over_grid, ranked_axes
+from stochpop.output.plots.fields import (
+    EXPONENTS,
+    MOST_STATES,
+    PROVED,
+    TRUE,
+    Field,
+    fields_of,
+    is_chart,
+    over_grid,
+    ranked_axes,
+)
 from stochpop.output.plots.style import (
     COLORS,
     CYCLE,
@@ -22,6 +33,7 @@ from stochpop.output.plots.style import (
 )
 from stochpop.report.sweep import Branch, Sweep
 
+FEW_POINTS = 15  # are each marked
 LARGEST_JUMP = 0.25  # of the diagram's height: equilibria further apart at neighbouring points are not joined
 
 
@@ -30,93 +42,80 @@ def _axis_of(axes: Axes, case: Sweep, name: str) -> None:
     axes.margins(x=0)
 
 
+def _bars(
+    axes: Axes, row: int, values: list[float], flags: list[bool], ends: list[float], **look: Any
+) -> None:
+    """Over each run of true flags, out to a located boundary or else halfway to the next point."""
+    middles = [next((e for e in ends if a <= e <= b), (a + b) / 2) for a, b in itertools.pairwise(values)]
+    cuts, at = [values[0], *middles, values[-1]], 0
+    for flag, run in itertools.groupby(flags):
+        first, at = at, at + len(list(run))
+        if flag:
+            axes.barh(row, cuts[at] - cuts[first], left=cuts[first], **look)
+
+
 def _theorems(axes: Axes, case: Sweep, name: str) -> None:
     """For each theorem, a pale bar where its claim is true, and a dark one where it proves it."""
-    theorems, values = (
-        next(point.conditions for point in case.points if point.conditions),
-        np.array(case.axes[name]),
-    )
+    theorems = next(point.conditions for point in case.points if point.conditions)
     for k, theorem in enumerate(theorems):
         own = [point.conditions[k] if point.conditions else None for point in case.points]
-        edges = [p[name] for b in case.boundaries if b.theorem == theorem.id for p in b.points]
+        proved = [p[name] for b in case.boundaries if b.theorem == theorem.id for p in b.points]
+        real = [
+            p[name]
+            for b in case.boundaries
+            if theorem.exact and b.measure == theorem.exact.measure
+            for p in b.points
+        ]
         true = [bool(t and t.exact and t.exact.verdict == t.exact.claimed) for t in own]
-        for flags, ends, height, look in (
-            (true, [], 0.7, {"color": COLORS["sky"], "alpha": 0.45, "label": "the claim is true"}),
-            (
-                [bool(t and t.holds) for t in own],
-                edges,
-                0.36,
-                {"color": COLORS["blue"], "label": "the theorem holds"},
-            ),
-        ):
-            middles = [
-                next((e for e in ends if a <= e <= b), (a + b) / 2) for a, b in itertools.pairwise(values)
-            ]
-            cuts, at = [values[0], *middles, values[-1]], 0
-            for flag, run in itertools.groupby(flags):
-                first, at = at, at + len(list(run))
-                if flag:
-                    axes.barh(k, cuts[at] - cuts[first], height, left=cuts[first], **look)  # type: ignore[arg-type]
-    axes.set_yticks(range(len(theorems)), [plain(theorem.id, 24) for theorem in theorems])
+        _bars(
+            axes, k, case.axes[name], true, real + proved, height=0.7, color=TRUE, label="the claim is true"
+        )
+        holds = [bool(t and t.holds) for t in own]
+        _bars(axes, k, case.axes[name], holds, proved, height=0.36, color=PROVED, label="the theorem holds")
+    axes.set_yticks(range(len(theorems)), [plain(theorem.id, 14) for theorem in theorems])
     axes.set_ylim(len(theorems) - 0.4, -0.6)
+
+
+def _field(axes: Axes, case: Sweep, field: Field) -> None:
+    order = ranked_axes(case)
+    name, *others = (list(case.axes)[k] for k in order)
+    x = case.axes[name]
+    values, low, high = (
+        a.transpose(order).reshape(len(x), -1).T for a in (field.values, field.low, field.high)
+    )
+    for k, held in enumerate(itertools.product(*(case.axes[other] for other in others))):
+        label = ", ".join(
+            f"{label_of(case, other)} = {value:g}" for other, value in zip(others, held, strict=True)
+        )
+        color = CYCLE[k % len(CYCLE)]
+        axes.plot(x, values[k], color=color, marker="o" * (len(x) < FEW_POINTS), ms=3, label=label)
+        if (high[k] > low[k]).any():
+            axes.fill_between(
+                x, low[k], high[k], color=color, alpha=0.25, lw=0, label="95% interval" * (k == 0)
+            )
+    if field.measure in EXPONENTS:
+        axes.axhline(0, color="black", lw=0.8)
+    if crossings := [p[name] for b in case.boundaries if b.measure == field.measure for p in b.points]:
+        axes.plot(crossings, [0] * len(crossings), "o", color=COLORS["red"], ms=4.5, label="boundary")
+        listed = ", ".join(f"{value:.7g}" for value in crossings[:4]) + ", ..." * (len(crossings) > 4)
+        axes.set_title(f"{label_of(case, name)} = {listed}", color=COLORS["red"], loc="right", size=8.5)
+    if np.isnan(values).all():
+        axes.set_title("no value at any point", color=GREY)
+    axes.set_ylabel(plain(field.label, 18))
 
 
 def curves(title: str, case: Sweep) -> Plots:
     fields, has_theorems = list(fields_of(case)), any(point.conditions for point in case.points)
     if is_chart(case) or not (fields or has_theorems):
         return
-    order, names = ranked_axes(case), list(case.axes)
-    name, others = names[order[0]], [names[k] for k in order[1:]]
-    labels = [
-        ", ".join(f"{label_of(case, other)} = {value:g}" for other, value in zip(others, values, strict=True))
-        for values in itertools.product(*(case.axes[other] for other in others))
-    ]
+    name = list(case.axes)[ranked_axes(case)[0]]
     figure, grid = panels(title, len(fields) + has_theorems, height=1.7, sharex=True)
     for axes, field in zip(grid[:, 0], fields, strict=False):
-        values, low, high = (
-            a.transpose(order).reshape(len(case.axes[name]), -1).T
-            for a in (field.values, field.low, field.high)
-        )
-        for k, label in enumerate(labels):
-            color = CYCLE[k % len(CYCLE)]
-            axes.plot(
-                case.axes[name], values[k], color=color, marker="o" * (len(values[k]) < 15), ms=3, label=label
-            )
-            if (high[k] > low[k]).any():
-                axes.fill_between(
-                    case.axes[name],
-                    low[k],
-                    high[k],
-                    color=color,
-                    alpha=0.25,
-                    lw=0,
-                    label="95% interval" * (k == 0),
-                )
-        if field.measure in EXPONENTS:
-            axes.axhline(0, color="black", lw=0.8)
-            crossings = [p[name] for b in case.boundaries if b.measure == field.measure for p in b.points]
-            label = (
-                f"boundary: {label_of(case, name)} = {crossings[0]:.7g}"
-                if len(crossings) == 1
-                else "boundary"
-            )
-            axes.plot(
-                crossings,
-                [0] * len(crossings),
-                "o",
-                color=COLORS["red"],
-                ms=4.5,
-                label=label * bool(crossings),
-            )
-        if np.isnan(values).all():
-            axes.text(
-                0.5, 0.7, "does not apply at any point", ha="center", color=GREY, transform=axes.transAxes
-            )
-        axes.set_ylabel(plain(field.label, 18))
+        _field(axes, case, field)
     if has_theorems:
         _theorems(grid[-1, 0], case, name)
     _axis_of(grid[-1, 0], case, name)
-    figure.align_ylabels()
+    figure.align_ylabels(list(grid[: len(fields), 0]))
     yield "curves", legend_below(figure)
 
 

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from stochpop.output.plots.style import (
@@ -18,7 +21,7 @@ from stochpop.output.plots.style import (
     tiled,
 )
 from stochpop.output.plots.trajectories import MOST_STATES, shown_states
-from stochpop.report.simulation import Simulation
+from stochpop.report.simulation import LongRun, Simulation
 
 
 def risks(title: str, cases: Sequence[Simulation]) -> Plots:
@@ -48,34 +51,23 @@ def risks(title: str, cases: Sequence[Simulation]) -> Plots:
     yield "extinction", legend_below(figure, [Patch(color=ink, alpha=0.25, lw=0, label="95% interval")])
 
 
+def _histogram(axes: Axes, run: LongRun, color: str, label: str) -> None:
+    edges, density = numbers(run.histogram.edges), numbers(run.histogram.density)
+    if len(edges) and np.isfinite(edges).all():
+        axes.stairs(density, edges, fill=True, color=color, alpha=0.3, lw=0)
+        axes.stairs(density, edges, color=color, lw=1, label=label)
+        axes.axvline(float(numbers(run.time_average)), color=color, ls=":", lw=1.2)
+
+
 def histograms(title: str, cases: Sequence[Simulation]) -> Plots:
     names = shown_states(cases)
-    figure, tiles = tiled(f"{title}: the distribution after the burn-in", len(names))
+    figure, tiles = tiled(title, len(names))
     for axes, name in zip(tiles, names, strict=True):
-        for k, case in enumerate(cases):
-            if (run := case.long_run.get(name)) and run.histogram.edges:
-                edges, density, color = (
-                    numbers(run.histogram.edges),
-                    numbers(run.histogram.density),
-                    color_of(case, k),
-                )
-                if (edges == edges).all():
-                    label = plain(case.name, 40) if len(cases) > 1 else f"t ≥ {case.burn_in:.4g}"
-                    axes.stairs(density, edges, fill=True, color=color, alpha=0.3, lw=0)
-                    axes.stairs(
-                        density,
-                        edges,
-                        color=color,
-                        lw=1,
-                        label=label + " (still drifting)" * bool(run.drifting),
-                    )
-                    axes.axvline(
-                        numbers(run.time_average),
-                        color=color if len(cases) > 1 else "black",
-                        ls=":",
-                        lw=1.2,
-                        label="time average" * (len(cases) == 1),
-                    )
+        runs = [(k, case, case.long_run[name]) for k, case in enumerate(cases) if name in case.long_run]
+        for k, case, run in runs:
+            label = f"{case.name}, " * (len(cases) > 1) + f"all paths for t ≥ {case.burn_in:.4g}"
+            _histogram(axes, run, color_of(case, k), plain(label, 50))
         axes.set(xlabel=label_of(cases[0], name), ylabel="probability density")
+        axes.set_title("still drifting" * any(run.drifting for *_, run in runs), color=GREY, loc="right")
         axes.locator_params(axis="x", nbins=8 if len(names) == 1 else 4)
-    yield "histogram", legend_below(figure)
+    yield "histogram", legend_below(figure, [Line2D([], [], color=GREY, ls=":", label="time average")])

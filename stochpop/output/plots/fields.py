@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from stochpop.output.plots.style import numbers
+from stochpop.output.plots.style import COLORS, numbers
 from stochpop.report.sweep import Point, Sweep
 
+TRUE, PROVED, NO_RESULT = "#BFE1F5", COLORS["blue"], "#CCCCCC"
 FEW_VALUES = 5  # a second axis this short is drawn as a family of curves
 MOST_STATES = 4
 EXPONENTS = {

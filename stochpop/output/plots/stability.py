@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from stochpop.output.plots.style import COLORS, GREY, MOST_PANELS, Plots, legend_below, numbers, plain, tiled
 from stochpop.report.stability import Equilibrium, Stability
 
 
 def _named(found: Equilibrium) -> str:
-    return plain(", ".join(f"{name} = {value:.4g}" for name, value in found.state.items()), 30)
+    return plain(", ".join(f"{name}={value:.4g}" for name, value in found.state.items()), 26)
 
 
 def roots(title: str, case: Stability) -> Plots:
@@ -33,6 +35,8 @@ def roots(title: str, case: Stability) -> Plots:
         axes.axvline(0, color="black", lw=0.8)
         axes.axhline(0, color=GREY, lw=0.4)
         axes.margins(0.1)
+        if not imaginary.any():
+            axes.set_ylim(np.array([-1, 1]) * (np.abs(real).max() or 1))
         axes.locator_params(axis="x", nbins=4)
         periodic = found.deterministic.method != "characteristic roots"
         axes.set(
