@@ -18,6 +18,7 @@ from pathlib import Path
 from typing import Any
 
 import llvmlite
+import llvmlite.binding as llvm
 import numba
 import numpy as np
 from numba.core.compiler_lock import global_compiler_lock
@@ -83,7 +84,13 @@ def _build(name: str, write: Callable[[Code], None], width: int) -> Any:
     write(code)
     code.ir.ret_void()
     library.add_ir_module(code.module)
-    library.finalize()
+    # A vector spans several registers so that their independent instructions alternate. LLVM's scheduler would
+    # sort them back into chains that wait on each other, which costs a quarter of the speed.
+    llvm.set_option("stochpop", "-enable-misched=false")
+    try:
+        library.finalize()
+    finally:
+        llvm.set_option("stochpop", "-enable-misched=true")
     return library
 
 

@@ -56,7 +56,19 @@ def exp_moderate(x: Lanes) -> Lanes:
     return polynomial(r, (1.0, 1.0, *_EXP)) * _power_of_two(rounder)
 
 
+def _mostly(usual: Lanes, ordinary: Lanes, general: Callable[[], Lanes]) -> Lanes:
+    """`usual` in the lanes that are `ordinary`. The general form is computed only if some lane is not."""
+    result = usual.code.variable(usual)
+    with usual.code.when(~ordinary, likely=False):
+        result.set(ordinary.where(usual, general()))
+    return result.get()
+
+
 def exp(x: Lanes) -> Lanes:
+    return _mostly(exp_moderate(x), magnitude(x) <= MODERATE, lambda: _exp_anywhere(x))
+
+
+def _exp_anywhere(x: Lanes) -> Lanes:
     rounder, r = _reduced(x.at_least(-746.0).at_most(710.0))
     # In two factors, so that the result can underflow gradually or overflow.
     half = (rounder - _ROUNDER) * 0.5 + _ROUNDER
@@ -84,6 +96,10 @@ def log_normal(x: Lanes, offset: Lanes | None = None) -> Lanes:
 
 
 def log(x: Lanes) -> Lanes:
+    return _mostly(log_normal(x), (x >= 2.0**-1022) & (x < math.inf), lambda: _log_anywhere(x))
+
+
+def _log_anywhere(x: Lanes) -> Lanes:
     subnormal = x < 2.0**-1022
     value = log_normal(subnormal.where(x * 2.0**54, x), subnormal.where(-54.0, 0.0))
     return (x > 0).where((x < math.inf).where(value, x), x.equals(0).where(-math.inf, math.nan))

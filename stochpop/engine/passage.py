@@ -14,7 +14,7 @@ from stochpop.engine import encoding
 from stochpop.engine.schemes.positive import relative_noise
 from stochpop.engine.stages import INDEX, Stage, own, stage
 from stochpop.engine.system import System, following, stored, variance
-from stochpop.expression.functions import AtMost, Both, Either, Expr, Least, Less, Where
+from stochpop.expression.functions import AtMost, Both, Either, Expr, Greatest, Least, Less, Where
 from stochpop.model.positivity import Domain
 
 NEGLIGIBLE = 20  # beyond d0 d1 = 20 v, the probability is below 1e-17
@@ -35,10 +35,10 @@ def passage_stages(system: System, i: int) -> list[Stage]:
     x, limit, ends = system.dynamics.states[i], level(i), (stored(i), following(i))
     if system.domains[i] is Domain.POSITIVE:
         # 1 - L/x <= log(x/L) screens the paths with no logarithm. A level of 0 is reached by none.
-        noise, rough = variance(relative_noise(system, i)), [1 - limit / encoding.floored(e) for e in ends]
+        noise, (x0, x1) = variance(relative_noise(system, i)), map(encoding.floored, ends)
         exact = [encoding.logarithm(end) - sp.log(limit) for end in ends]
-        near = Either(AtMost(rough[0] * rough[1], NEGLIGIBLE * spread), Less(following(i), encoding.TINY))
-        near = Either(near, AtMost(Least(*rough), 0))
+        near = AtMost((x0 - limit) * (x1 - limit), NEGLIGIBLE * spread * x0 * x1)
+        near = Either(near, AtMost(Least(x0, x1), Greatest(limit, encoding.TINY)))
     else:
         noise, exact = variance(system.noise(i)), [end - limit for end in ends]
         if system.domains[i] is Domain.REACHES_ZERO:

@@ -18,6 +18,8 @@ LAG_ROUNDING = 1e-12  # 1 + sin(t) touches zero, and may come out just below
 def longest_lag(model: Model, delayed: Delayed, horizon: float) -> float:
     """Refuses a lag that is negative or has no value at some time up to `horizon`."""
     lag, values, place = delayed.lag, model.values, model.lag_places[delayed.symbol]
+    if not lag.has(TIME):  # checked with the model's values
+        return maximum(lag, values, 0, horizon).value
     longest, shortest = maximum(lag, values, 0, horizon), maximum(-lag, values, 0, horizon)
     if not math.isfinite(longest.value):
         raise refusal(f"the lag {lag} has no finite value at t = {longest.time:.6g}", place=place)

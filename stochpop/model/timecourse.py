@@ -12,7 +12,7 @@ import numpy as np
 import sympy as sp
 
 from stochpop.expression.bounds import NOT_NEGATIVE, enclosure
-from stochpop.expression.evaluation import Values, evaluate
+from stochpop.expression.evaluation import Values, evaluate, program
 from stochpop.expression.functions import TIME, Expr
 
 DEFAULT_HORIZON = 1000.0
@@ -96,7 +96,14 @@ def maximum(expression: Expr, values: Values, low: float, high: float) -> Extrem
     """The maximum over low <= t <= high; NaN, with the time, where `expression` has no value."""
     if not expression.has(TIME):
         return Extreme(float(evaluate(expression, values)), low)
-    return _refined(expression, values, _grid(expression, values, low, high))
+    return _maximum(
+        expression, tuple((s, values[s]) for s in program(expression).symbols if s != TIME), low, high
+    )
+
+
+@lru_cache(maxsize=1024)
+def _maximum(expression: Expr, inputs: tuple[tuple[Expr, float], ...], low: float, high: float) -> Extreme:
+    return _refined(expression, dict(inputs), _grid(expression, dict(inputs), low, high))
 
 
 def supremum(expression: Expr, values: Values, horizon: float) -> Extreme:

@@ -3,22 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import brentq
+from scipy.optimize.elementwise import find_root
 
 from stochpop.analysis.stability.equilibria import Rest
 from stochpop.analysis.theorems.run import checks_of
 from stochpop.engine.batch import Control
-from stochpop.report.base import Record
+from stochpop.report.base import Real, Record
 from stochpop.report.stability import Deterministic
 from stochpop.report.sweep import Boundary, Coverage, Point
+from stochpop.sweeps import bulk
 from stochpop.sweeps.branch import Tracker
 from stochpop.sweeps.family import Family, Setting
 from stochpop.sweeps.measures import AT_EQUILIBRIUM, POINT_FAILURES, Shared, Site
 
 PRECISION = 1e-9  # relative to the value on the axis
+BISECTION_PRECISION = 1e-7  # for a theorem, which only holds or fails
 FLOQUET_PRECISION = 1e-4  # its exponents are good to about 0.1%
 
 
@@ -42,7 +46,7 @@ class Edge:
 class Crossing(Record):
     """The value on the edge's axis; None if the search left the model's range."""
 
-    value: float | None
+    value: Real
 
 
 def _exponent(point: Point, measure: str) -> float | None:
@@ -87,7 +91,7 @@ def edges_of(family: Family, points: Sequence[Point], rests: Sequence[Rest | Non
 
 def _theorem_edge(family: Family, shared: Shared, edge: Edge, control: Control) -> float:
     inside, outside = edge.inside[edge.axis], edge.outside[edge.axis]
-    tolerance = 10 * PRECISION * max(abs(inside), abs(outside))
+    tolerance = max(min(max(abs(inside), abs(outside)), 1) * BISECTION_PRECISION, 1e-14 * abs(inside))
     while abs(inside - outside) > tolerance:
         site = Site(family, shared, edge.at(middle := (inside + outside) / 2), None, control)
         statement = next(s for s in site.statements if s.written.id == edge.theorem)
@@ -123,13 +127,37 @@ def _exponent_edge(family: Family, shared: Shared, edge: Edge, control: Control)
     return brentq(exponent, *ends, xtol=precision * min(max(map(abs, ends)), 100))
 
 
-def crossing(family: Family, shared: Shared, edge: Edge, control: Control) -> Crossing:
-    try:
-        return Crossing(
-            value=(_theorem_edge if edge.theorem else _exponent_edge)(family, shared, edge, control)
-        )
-    except POINT_FAILURES:
-        return Crossing(value=None)
+def _in_bulk(family: Family, edges: list[Edge], measure: str) -> np.ndarray:
+    """For edges along which the equilibrium stays where it is. NaN where the general method must step in."""
+    equilibria = np.array(
+        [edge.rest.point[0] if edge.rest and not edge.rest.singular else np.nan for edge in edges]
+    )
+
+    def exponents(values: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+        settings = [
+            edges[k].at(value) for value, k in zip(values.tolist(), numbers.astype(int).tolist(), strict=True)
+        ]
+        return bulk.chart(family, settings, equilibria[numbers.astype(int)]).sign_of(measure)
+
+    ends = np.sort([(edge.inside[edge.axis], edge.outside[edge.axis]) for edge in edges]).T
+    solved = find_root(
+        exponents, tuple(ends), args=(np.arange(len(edges)),), tolerances={"xrtol": PRECISION / 100}
+    )
+    return np.where(solved.success, solved.x, np.nan)
+
+
+def crossings_of(family: Family, shared: Shared, edges: list[Edge], control: Control) -> Iterator[Crossing]:
+    values, moving = np.full(len(edges), np.nan), Tracker(family, shared.signed).moving
+    for measure in bulk.MEASURES if shared.in_bulk else ():
+        if chosen := [
+            k for k, edge in enumerate(edges) if edge.measure == measure and edge.axis not in moving
+        ]:
+            values[chosen] = _in_bulk(family, [edges[k] for k in chosen], measure)
+    for edge, value in zip(edges, values.tolist(), strict=True):
+        with suppress(*POINT_FAILURES):
+            if np.isnan(value):
+                value = (_theorem_edge if edge.theorem else _exponent_edge)(family, shared, edge, control)
+        yield Crossing(value=value)
 
 
 def boundaries_of(family: Family, edges: Sequence[Edge], crossings: Sequence[Crossing]) -> list[Boundary]:

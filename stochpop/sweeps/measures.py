@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -27,6 +27,7 @@ from stochpop.engine.workers import Inline
 from stochpop.errors import InputError, RunError
 from stochpop.model.start import require_lags
 from stochpop.report.sweep import Branch, Point
+from stochpop.sweeps import bulk
 from stochpop.sweeps.family import Family, Setting
 
 EFFORT = 1 / 8  # of a single Lyapunov exponent's paths, at each point
@@ -35,15 +36,18 @@ OSCILLATION_STEPS, OSCILLATION_TOLERANCE = 4096, 1e-3
 NO_EQUILIBRIUM = "the chosen equilibrium does not exist here"
 AT_EQUILIBRIUM = ("deterministic", "mean_square", "almost_sure")
 SIMULATED = ("extinction", "long_run")
+Task = tuple[Setting, Rest | None]
 
 
 @dataclass(frozen=True)
 class Shared:
     """What is settled once for all points."""
 
+    states: list[str]
     signed: np.ndarray
     dt: float | None
     with_branches: bool
+    in_bulk: bool
 
 
 class Site:
@@ -132,21 +136,31 @@ def reason_of(error: Exception) -> str:
 POINT_FAILURES = (InputError, RunError, ArithmeticError, np.linalg.LinAlgError)
 
 
-def measured(family: Family, shared: Shared, task: tuple[Setting, Rest | None], control: Control) -> Point:
-    (setting, rest), found = task, dict[str, Any]()
+def _point(family: Family, shared: Shared, task: Task, known: dict[str, Any], control: Control) -> Point:
+    (setting, rest), measures = task, family.spec.measures
+    found = {name: known[name] for name in measures if name in known}
+    if rest:
+        found["equilibrium"] = dict(zip(shared.states, rest.point.tolist(), strict=True))
     try:
-        site = Site(family, shared, setting, rest, control)
-        if rest:
-            found["equilibrium"] = dict(zip(site.model.names, rest.point.tolist(), strict=True))
-        for name in family.spec.measures:
-            if rest or name not in AT_EQUILIBRIUM:
-                found[name] = MEASURES[name](site)
-            else:
-                found["reason"] = NO_EQUILIBRIUM
-        if found.keys() & SIMULATED:
-            found["failed_paths"] = site.ensemble.tally.failed
-        if shared.with_branches:
-            found["branches"], found["oscillation"] = site.branches(), site.oscillation()
+        if shared.with_branches or any(name not in known for name in measures):
+            site = Site(family, shared, setting, rest, control)
+            for name in (name for name in measures if name not in known):
+                if rest or name not in AT_EQUILIBRIUM:
+                    found[name] = MEASURES[name](site)
+                else:
+                    found["reason"] = NO_EQUILIBRIUM
+            if found.keys() & SIMULATED:
+                found["failed_paths"] = site.ensemble.tally.failed
+            if shared.with_branches:
+                found["branches"], found["oscillation"] = site.branches(), site.oscillation()
     except POINT_FAILURES as error:
         found["reason"] = reason_of(error)
     return Point(values=family.named(setting), **found)
+
+
+def measured(family: Family, shared: Shared, tasks: list[Task], control: Control) -> Iterator[Point]:
+    known: list[dict[str, Any]] = [{}] * len(tasks)
+    if shared.in_bulk:
+        equilibria = np.array([rest.point[0] if rest and not rest.singular else np.nan for _, rest in tasks])
+        known = bulk.chart(family, [setting for setting, _ in tasks], equilibria).findings()
+    return (_point(family, shared, task, own, control) for task, own in zip(tasks, known, strict=True))

@@ -20,7 +20,8 @@ from stochpop.model.core import Model
 from stochpop.report.base import Caution
 from stochpop.report.simulation import StepCheck
 from stochpop.report.sweep import Point, Sweep
-from stochpop.sweeps.boundaries import Crossing, boundaries_of, coverage_of, crossing, edges_of
+from stochpop.sweeps import bulk
+from stochpop.sweeps.boundaries import Crossing, boundaries_of, coverage_of, crossings_of, edges_of
 from stochpop.sweeps.branch import Tracker
 from stochpop.sweeps.checkpoint import Checkpoint
 from stochpop.sweeps.family import Family
@@ -95,14 +96,20 @@ def sweep_case(
         rests = [branch.get(tracker.reduced(index)) for index in indices]
     dt, check = _step(family, workers) if simulates else (None, None)
     small = len(indices) <= MOST_BRANCH_POINTS and len(model.names) <= MOST_BRANCH_STATES
-    shared = Shared(signed, dt, len(family.names) == 1 and "deterministic" in measures and small)
+    shared = Shared(
+        model.names,
+        signed,
+        dt,
+        len(family.names) == 1 and "deterministic" in measures and small,
+        bulk.suits(family),
+    )
     with ExitStack() as stack:
         runner = Runner(family, shared, workers, progress, checkpoint, number, simulates, stack)
         points = runner.run(
             "points", measured, Point, list(zip(map(family.setting, indices), rests, strict=True))
         )
         edges = edges_of(family, points, rests)
-        crossings = runner.run("boundaries", crossing, Crossing, edges)
+        crossings = runner.run("boundaries", crossings_of, Crossing, edges)
     result = Sweep(
         name=family.case.name,
         style=family.case.spec.plot,

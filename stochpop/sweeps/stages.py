@@ -14,15 +14,18 @@ from stochpop.engine.batch import Control
 from stochpop.engine.workers import Inline, Job, Progress, Threads, Workers
 from stochpop.experiment.loader import Case
 from stochpop.report.base import Record
+from stochpop.sweeps import bulk
 from stochpop.sweeps.checkpoint import Checkpoint
 from stochpop.sweeps.executors import local_processes
 from stochpop.sweeps.family import Family
 from stochpop.sweeps.measures import Shared
 
 Outcome = TypeVar("Outcome", bound=Record)
-Task = Callable[[Family, Shared, Any, Control], Outcome]
+Task = Callable[[Family, Shared, list[Any], Control], Iterator[Outcome]]
 CHUNK_SECONDS = 0.25  # the most that a kill loses on each worker, and long enough to hide a chunk's overhead
 PROBE_SECONDS, PROCESS_SECONDS = 0.5, 6.0  # processes take a second or two to start, so short work stays here
+BULK_CHUNK = 1024
+GROWTH = 8  # of a chunk over the last one, as later points may cost more
 _families: dict[str, Family] = {}
 
 
@@ -32,9 +35,9 @@ def _chunk(
     if (family := _families.get(token)) is None:
         family = _remember(token, Family(case))
     started, results = time.perf_counter(), {}
-    for number, item in items.items():
+    for number, result in zip(items, task(family, shared, list(items.values()), control), strict=True):
         control.require_running()
-        results[number] = task(family, shared, item, control)
+        results[number] = result
     return results, time.perf_counter() - started
 
 
@@ -69,6 +72,8 @@ class Runner:
             k: kind.model_validate_json(saved[stage, k]) for k in range(len(items)) if (stage, k) in saved
         }
         waiting, each, size = [k for k in reversed(range(len(items))) if k not in done], 0.0, 1
+        if self.shared.in_bulk and set(self.family.spec.measures) <= set(bulk.MEASURES):
+            size = BULK_CHUNK
 
         def jobs(go_on: Callable[[], bool] = lambda: True) -> Iterator[Job]:
             while waiting and go_on():
@@ -84,7 +89,7 @@ class Runner:
                 if self.checkpoint.path:
                     self.checkpoint.add(stage, {k: result.model_dump_json() for k, result in results.items()})
                 each = seconds / len(results)
-                size = max(1, min(4 * len(results), int(CHUNK_SECONDS / (each + 1e-9))))
+                size = max(1, min(GROWTH * len(results), int(CHUNK_SECONDS / (each + 1e-9))))
                 if self.progress:
                     self.progress(label, len(done) / len(items))
 

@@ -11,11 +11,12 @@ from stochpop.analysis.simulation.extinction import extinction_risks
 from stochpop.analysis.simulation.long_run import long_runs
 from stochpop.analysis.simulation.setup import plan_at, settings_of, step_of
 from stochpop.analysis.simulation.step_check import check_step
+from stochpop.engine.batch import Control
 from stochpop.engine.deterministic import Solution, solve_deterministic
 from stochpop.engine.encoding import decode
 from stochpop.engine.ensemble import Ensemble, most_kept, run_ensemble
 from stochpop.engine.plan import Plan
-from stochpop.engine.workers import Workers
+from stochpop.engine.workers import Threads, Workers
 from stochpop.model.core import Model
 from stochpop.model.positivity import Domain
 from stochpop.report.base import Caution
@@ -25,21 +26,26 @@ QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
 QUANTILE_PATHS = 10_000  # puts the outer quantiles within about 0.03 standard deviations
 
 
-def _quantiles(values: np.ndarray) -> dict[str, np.ndarray]:
-    """Of the paths that have not failed; `values` is [time][path]."""
-    ordered, rows, found = np.sort(values, axis=1), np.arange(len(values)), {}
-    live = np.array([np.searchsorted(row, np.inf) for row in ordered])
-    for share in QUANTILES:
-        position = share * np.maximum(live - 1, 0)
-        low, high = (
-            ordered[rows, np.floor(position).astype(int)],
-            ordered[rows, np.ceil(position).astype(int)],
-        )
-        found[str(share)] = low + (position % 1) * (high - low)
+def _quantile_rows(values: np.ndarray, control: Control) -> np.ndarray:
+    found, shares = np.empty((len(values), len(QUANTILES))), np.array(QUANTILES)
+    for row, paths in zip(found, values, strict=True):
+        position = shares * max(np.count_nonzero(paths == paths) - 1, 0)
+        ranks = np.array([np.floor(position), np.ceil(position)], int)
+        low, high = np.partition(paths, ranks.ravel())[ranks]
+        with np.errstate(over="ignore", invalid="ignore"):
+            row[:] = low + position % 1 * (high - low)
     return found
 
 
-def _state(plan: Plan, ensemble: Ensemble, solution: Solution, samples: int, i: int) -> State:
+def _quantiles(values: np.ndarray, threads: Threads) -> dict[str, np.ndarray]:
+    """Of the paths that have not failed; `values` is [time][path]."""
+    jobs = (partial(_quantile_rows, part) for part in np.array_split(values, threads.count))
+    return dict(zip(map(str, QUANTILES), np.vstack(list(threads.run(jobs, "", 0))).T, strict=True))
+
+
+def _state(
+    plan: Plan, ensemble: Ensemble, solution: Solution, samples: int, threads: Threads, i: int
+) -> State:
     saved, lowest = ensemble.tally.saved, float(ensemble.tally.lowest[i])
     with np.errstate(over="ignore", invalid="ignore"):
         return State(
@@ -47,7 +53,7 @@ def _state(plan: Plan, ensemble: Ensemble, solution: Solution, samples: int, i: 
             sd=saved.sd[:, i],
             stderr=saved.stderr[:, i],
             deterministic=solution.values[:, i],
-            quantiles=_quantiles(ensemble.kept[:, i]),
+            quantiles=_quantiles(ensemble.kept[:, i], threads),
             lowest=decode(lowest) if plan.domains[i] is Domain.POSITIVE else lowest,
             samples=list(ensemble.kept[:, i, :samples].T),
         )
@@ -61,6 +67,7 @@ def simulate_case(
     keep = min(paths, max(settings.samples, min(QUANTILE_PATHS, most_kept(plan))))
     ensemble = run_ensemble(plan, paths, keep, workers, "simulating")
     solution, tally = solve_deterministic(plan), ensemble.tally
+    threads = workers if isinstance(workers, Threads) else Threads()
     regimes = ensemble.kept[:, -1, : settings.samples].T if plan.dynamics.switches else []
     result = Simulation(
         name=model.case.name,
@@ -80,7 +87,8 @@ def simulate_case(
         lines=lines,
         times=plan.grid.times.tolist(),
         states={
-            name: _state(plan, ensemble, solution, settings.samples, i) for i, name in enumerate(plan.names)
+            name: _state(plan, ensemble, solution, settings.samples, threads, i)
+            for i, name in enumerate(plan.names)
         },
         sample_regimes=[[model.regime_names[int(r)] for r in path] for path in regimes],
         extinction=extinction_risks(plan, tally, paths),

@@ -24,7 +24,10 @@ AT_REST = 1e-11  # the drift, over the size of the terms that cancel in it
 SETTLED = 1e-13  # a relative Newton step at the level of rounding
 NUDGE = 1e-120  # stands in for 0 where a formula such as x·log(x) has only a limit there
 DAMPING = 1e-15  # lets the step exist where the Jacobian is singular
-LARGEST_RISE, LARGEST_FALL, FARTHEST = 1e4, 10.0, 1e40
+LARGEST_RISE, SMALLEST, LARGEST = 1e4, 1e-24, 1e40
+CAREFUL_STEPS = (
+    12  # in these a state falls at most tenfold; one that is still falling then is leaving its face
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,16 +155,16 @@ class Balance:
         return step
 
     def solved(self, starts: np.ndarray, iterations: int = 70) -> np.ndarray:
-        """The points of rest that the starts lead to, in their order; those that lead nowhere are left out."""
+        """The points of rest that the starts lead to, in their order. Other starts are left out."""
         points, active = starts.astype(float), np.arange(len(starts))
-        for _ in range(iterations):
+        for k in range(iterations):
             if not len(active):
                 break
             step = self.step(points[active])
-            least = np.where(self.signed, -LARGEST_RISE, 1 / LARGEST_FALL)
+            least = np.where(self.signed, -LARGEST_RISE, 0.1 if k < CAREFUL_STEPS else 1 / LARGEST_RISE)
             points[active] *= np.clip(1 + step, least, LARGEST_RISE)
             sizes = np.abs(points[active])
-            lost = ~((sizes == 0) | ((sizes > 1 / FARTHEST) & (sizes < FARTHEST))).all(axis=1)
+            lost = ~((sizes == 0) | ((sizes > SMALLEST) & (sizes < LARGEST))).all(axis=1)
             points[active[lost]] = np.nan
             active = active[~lost & (np.abs(step).max(axis=1) > SETTLED)]
         points = points[np.isfinite(points).all(axis=1)] + 0.0

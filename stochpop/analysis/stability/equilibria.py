@@ -47,9 +47,9 @@ def faces_of(balance: Balance) -> tuple[np.ndarray, bool]:
     return faces[~(fed & settled)], size <= EVERY_FACE_UP_TO
 
 
-def _starts(balance: Balance, faces: np.ndarray, hints: np.ndarray) -> np.ndarray:
+def _starts(balance: Balance, faces: np.ndarray, hints: np.ndarray, most: int) -> np.ndarray:
     size, random = faces.shape[1], np.random.default_rng(0)
-    count = int(np.clip(START_BUDGET // (max(len(faces), 1) * size**2), FEWEST_STARTS, STARTS_PER_FACE))
+    count = int(np.clip(START_BUDGET // (max(len(faces), 1) * size**2), FEWEST_STARTS, most))
     numbers = np.abs([1.0, *(value for value in balance.key[1] if value), *hints[hints != 0]])
     kinds = [
         np.linspace(*DECADES, count // 3)[:, None]
@@ -130,10 +130,14 @@ def _classified(balance: Balance, points: np.ndarray, start: np.ndarray | None) 
 
 
 def equilibria_on(
-    balance: Balance, faces: np.ndarray, hints: np.ndarray, start: np.ndarray | None = None
+    balance: Balance,
+    faces: np.ndarray,
+    hints: np.ndarray,
+    start: np.ndarray | None = None,
+    most: int = STARTS_PER_FACE,
 ) -> list[Rest]:
-    """`hints` are tried first, and `start`, the state at t = 0, picks the point that stands for a continuum."""
-    points = _genuine(balance, balance.solved(np.vstack([hints, _starts(balance, faces, hints[:4])])))
+    """`hints` are tried first. `start`, the state at t = 0, picks the point that stands for a continuum."""
+    points = _genuine(balance, balance.solved(np.vstack([hints, _starts(balance, faces, hints[:4], most)])))
     some = _distinct(points, SAME_IF_SINGULAR, 30)
     # An unstable equilibrium between two close ones has a narrow basin.
     between = [a + share * (b - a) for a, b in itertools.combinations(some, 2) for share in (0.3, 0.5, 0.7)]

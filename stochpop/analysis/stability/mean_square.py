@@ -17,6 +17,7 @@ from scipy.optimize import brentq
 from stochpop.analysis.stability.linear import Linear, OutOfReach
 from stochpop.analysis.stability.response import noisy_pairs, response
 from stochpop.analysis.stability.roots import Roots
+from stochpop.analysis.stability.scalar import squared_response
 
 MOST_MOMENTS = 1300  # their eigenvalues take a second or two
 NEAREST_TO_ROOT = 1e-9  # of the rate: noise that adds less to the exponent adds nothing
@@ -57,15 +58,8 @@ def _scalar_gain(system: Linear) -> Callable[[float], float] | None:
     (slope, lag), terms = delayed[0], [term for read in reads for term in read]
 
     def gain(shift: float) -> float:
-        a, b = drift[0] - shift, slope * math.exp(-shift * lag)
-        q = math.sqrt(abs((a - b) * (a + b)))
-        if abs(b) > abs(a):
-            cosine, sine = math.cos(q * lag / 2), math.sin(q * lag / 2) / q
-        else:
-            cosine, sine = 1.0, math.tanh(q * lag / 2) / q if q else lag / 2
-        denominator = -2 * (a + b) * (cosine + (b - a) * sine)
         variance = sum(square * math.exp(-2 * shift * delay) for square, delay in terms)
-        return variance * (cosine - (a + b) * sine) / denominator if denominator > 0 else math.inf
+        return variance * float(squared_response(drift[0], slope, lag, shift))
 
     return gain
 

@@ -7,14 +7,13 @@ enough nodes for that size prove that none was missed.
 
 from __future__ import annotations
 
-import cmath
 import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import lambertw, wrightomega
 
 from stochpop.analysis.stability.linear import Linear
+from stochpop.analysis.stability.scalar import scalar_root
 
 LISTED = 12
 SPARE_NODES, NODES_PER_RADIAN = 14, 0.6  # e^(iωθ) on an interval τ needs just over ωτ/2 nodes
@@ -41,19 +40,6 @@ def ordered(values: list[complex] | np.ndarray) -> tuple[complex, ...]:
         if len(kept) < LISTED and not any(abs(s - other) <= 1e-9 * abs(s) for other in kept):
             kept.append(s)
     return tuple(kept)
-
-
-def _scalar(a: float, b: float, lag: float, count: int) -> Roots:
-    """s = a + W_k(b τ e^(-aτ))/τ"""
-    logarithm = cmath.log(b * lag) - a * lag
-    if abs(logarithm.real) > 600:
-        branches = wrightomega(logarithm + 2j * math.pi * np.arange(count))
-    else:
-        branches = lambertw(b * lag * math.exp(-a * lag), np.arange(count))
-    values = [a + (w if w == w else -1.0) / lag for w in branches.tolist()]  # NaN at the branch point, -1/e
-    if abs(a * lag) > 1e3:  # where a and W/τ cancel
-        values = [s - (s - a - b * cmath.exp(-s * lag)) / (1 + b * lag * cmath.exp(-s * lag)) for s in values]
-    return Roots(ordered(values))
 
 
 def _reach(system: Linear) -> float:
@@ -132,6 +118,7 @@ def characteristic_roots(system: Linear, count: int = LISTED) -> Roots:
     if len(system.lags) == 1:
         return Roots(ordered(system.drift[0, 0] if system.size == 1 else np.linalg.eigvals(system.drift[0])))
     if system.drift.shape == (2, 1, 1):
-        return _scalar(*system.drift.ravel().tolist(), float(system.lags[1]), count)
+        a, b = system.drift.ravel()
+        return Roots(ordered(scalar_root(a, b, system.lags[1], np.arange(count))))
     with np.errstate(all="ignore"):
         return _collocated(system)

@@ -16,6 +16,7 @@ from stochpop.model.scope import Scope
 
 POSITIVE = "positive"
 NEAR = 0.05  # coordinates that are copied from a paper may be rounded this much
+STARTS = 90  # on a face; a sweep searches anew at every point
 REMEMBERED = 4096
 _found: dict[tuple, list[Rest]] = {}
 
@@ -51,12 +52,16 @@ def _candidates(balance: Balance, description: Description, target: np.ndarray, 
     given, positive, size = list(description.given), list(description.positive), len(balance.signed)
     hint = np.ones((1, size))
     hint[0, given] = target
-    if len(given) == size and len(point := balance.solved(hint, 8)) and distance(point, hint)[0] < 1e-3:
-        if balance.at_rest(point[0], always=True):
-            return [Rest(point[0], balance.flattest(point[0])[0] < SINGULAR)]
+    for point in balance.solved(hint, 8) if len(given) == size else ():
+        if distance(point, hint[0]) < 1e-3 and balance.at_rest(point, always=True):
+            return [Rest(point, balance.flattest(point)[0] < SINGULAR)]
     faces = faces_of(balance)[0]
     fitting = faces[:, positive].all(axis=1) & (nearest | (faces[:, given] == (target != 0)).all(axis=1))
-    return [rest for rest in equilibria_on(balance, faces[fitting], hint) if (rest.point[positive] > 0).all()]
+    return [
+        rest
+        for rest in equilibria_on(balance, faces[fitting], hint, most=STARTS)
+        if (rest.point[positive] > 0).all()
+    ]
 
 
 def matching(balance: Balance, description: Description, values: Values, nearest: bool = False) -> list[Rest]:
