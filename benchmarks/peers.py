@@ -191,8 +191,10 @@ def xppaut(work, paths):
         return None
     noises = ",".join(f"w{k + 1}" for k in range(len(work.start)))
     options = (
-        f"@ meth=euler,dt={work.dt!r},total={work.t_end},njmp={work.steps},bound=1e9,delay={13 if work.lag else 0}\n"
-        f"@ range=1,rangeover=k,rangestep={paths - 1},rangelow=0,rangehigh=1,rangereset=no,maxstor={4 * paths}"
+        f"@ meth=euler,dt={work.dt!r},total={work.t_end}"
+        f",njmp={work.steps},bound=1e9,delay={13 if work.lag else 0}\n"
+        f"@ range=1,rangeover=k,rangestep={paths - 1},rangelow=0,rangehigh=1"
+        f",rangereset=no,maxstor={4 * paths}"
     )
 
     def run():

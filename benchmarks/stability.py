@@ -14,8 +14,8 @@ from stochpop.model.assembly import build_model
 def _ring(size):
     """Each state regulates itself with one lag, and is driven by its neighbour with another."""
     equations = {
-        f"dx{i}": f"(-{1 + i / size}*x{i} - 0.6*x{i}(t - 1) + 0.5*x{(i + 1) % size}(t - 1.7) - 0.3*x{(i - 1) % size})*dt"
-        f" + 0.5*x{i}*dW{i}"
+        f"dx{i}": f"(-{1 + i / size}*x{i} - 0.6*x{i}(t - 1) + 0.5*x{(i + 1) % size}(t - 1.7)"
+        f" - 0.3*x{(i - 1) % size})*dt + 0.5*x{i}*dW{i}"
         for i in range(size)
     }
     return stochpop.load({"model": {"equations": equations}})

@@ -1,4 +1,4 @@
-"""An exact chart against a SciPy script, a simulation sweep against one ensemble, and growth with the grid."""
+"""An exact chart against a SciPy script, and a simulation sweep against one ensemble."""
 
 import math
 
@@ -23,7 +23,7 @@ def _chart(sigmas, taus):
 
 
 def _script(sigma, tau):
-    """The critical noise scale, from N* and the integral G. Far out, the integrand is 1/t² to the accuracy needed."""
+    """The critical noise scale, from N* and the integral G. Far out, the integrand is 1/t²."""
     n = brentq(lambda x: -A + B * math.exp(-x) + BETA * x * math.exp(-GAMMA * x), 0, 5)
     delta, p = B * math.exp(-n), BETA * (1 - GAMMA * n) * math.exp(-GAMMA * n)
 

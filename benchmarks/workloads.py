@@ -33,7 +33,7 @@ class Workload:
         return stochpop.load(self.name, {f"simulate.{key}": value for key, value in settings.items()})
 
     def lookups(self):
-        """The history on the grid, and for each step the earlier of the two stored steps and the later's weight."""
+        """The history on the grid, and for each step the two stored steps to read and the later's weight."""
         position = np.arange(self.steps) - self.lag(np.arange(self.steps) * self.dt) / self.dt
         earlier = np.floor(position + 1e-9).astype(np.int64)
         slots = 2 ** int(np.ceil(np.log2((np.arange(self.steps) - earlier).max() + 2)))

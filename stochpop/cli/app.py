@@ -64,7 +64,7 @@ Strict = Annotated[bool, typer.Option("--strict", help="Exit with status 3 if th
 TASKS = {
     "simulate": "What the population does, and how likely it is to die out.",
     "check-stability": "Which equilibria are stable, and how much noise they bear.",
-    "check-conditions": "Whether a theorem's hypotheses hold. With no EXP: an overview of ./experiments, or of the bundled ones.",
+    "check-conditions": "Whether a theorem's hypotheses hold. With no EXP, an overview of many.",
     "sweep": "Where in parameter space the answer changes.",
     "run": "The file's tasks: by default, each that it has a section for.",
 }

@@ -80,5 +80,5 @@ def sweep(
 
 
 def save(report: Report, folder: str | os.PathLike, *, plot_format: str | None = "png") -> list[Path]:
-    """Write report.json, the tables and the plots (png, svg, pdf, or None for no plots). Returns the files."""
+    """Write report.json, the tables and the plots (png, svg, pdf, or None for none). Returns the files."""
     return publish(Path(folder), files_of(report, plot_format)).written

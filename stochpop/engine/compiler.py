@@ -84,7 +84,7 @@ def _build(name: str, write: Callable[[Code], None], width: int) -> Any:
     write(code)
     code.ir.ret_void()
     library.add_ir_module(code.module)
-    # A vector spans several registers so that their independent instructions alternate. LLVM's scheduler would
+    # A vector spans several registers so that independent instructions alternate. LLVM's scheduler would
     # sort them back into chains that wait on each other, which costs a quarter of the speed.
     llvm.set_option("stochpop", "-enable-misched=false")
     try:

@@ -141,8 +141,8 @@ class _Writer:
                 frame.run(self.recipe.save)
                 for k, name in enumerate(self.recipe.saved):
                     self.vector(Argument.SCRATCH, member * count + k).set(frame.value(name))
-            with code.when(time >= 0), code.loop(0, count) as k:
-                self.summarise(first, size, time.to_whole(), k)
+            with code.when(time >= 0), code.loop(0, count) as value:
+                self.summarise(first, size, time.to_whole(), value)
 
     def summarise(self, first: Lanes, size: Lanes, time: Lanes, k: Lanes) -> None:
         """Two passes over the block's live paths. Deviations are scaled, so that their squares fit."""

@@ -36,7 +36,7 @@ def from_data(data: Any, place: Place | None, depth: int = 0) -> Tree:
         raise refusal(f"the experiment is nested more than {limits.YAML_DEPTH} deep", place=place)
     if isinstance(data, Mapping):
         return {text_at(str(k), place): from_data(v, place, depth + 1) for k, v in data.items()}
-    if isinstance(data, (list, tuple, range)) or getattr(data, "ndim", 0):
+    if isinstance(data, (list, tuple, range)) or getattr(data, "ndim", 0) > 0:
         return [from_data(item, place, depth + 1) for item in data]
     if isinstance(data, Real) and not isinstance(data, Integral):
         data = float(data)

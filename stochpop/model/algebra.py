@@ -89,7 +89,7 @@ def function(node: Node, name: str, argument: Expr) -> Expr:
         return power(node, argument, sp.S.Half)
     if name == "exp" and argument.has(sp.log):
         return sp.exp(argument, evaluate=False)  # sympy would turn exp(1e6*log(2*x)) into an exact power
-    return _OWN.get(name, getattr(sp, name, None))(argument)
+    return (_OWN.get(name) or getattr(sp, name))(argument)
 
 
 def comparison(sign: str, left: Expr, right: Expr) -> Expr:

@@ -11,8 +11,9 @@ from stochpop.expression.functions import ONE, TIME, ZERO, Expr, Greatest, Less,
 from stochpop.expression.syntax import parse
 from stochpop.model.core import Model, ValidRange
 from stochpop.model.dynamics import Dynamics, Equations
+from stochpop.model.ledger import Entry, Ledger
 from stochpop.model.names import check_name, entries_of, model_spec, parameter_sections, states_of
-from stochpop.model.scope import DT, Entry, Ledger, Scope, elements
+from stochpop.model.scope import DT, Scope, elements
 
 SINGULAR_PIVOT = 1e-7  # the root of a rounding error: below it a noise is a combination of the others
 

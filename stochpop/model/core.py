@@ -16,7 +16,7 @@ from stochpop.expression.evaluation import Values, evaluate, program
 from stochpop.expression.functions import TIME, Expr
 from stochpop.model.constants import Constant, Implicit, compute, solve_root, why_undefined
 from stochpop.model.dynamics import Dynamics, without_lags
-from stochpop.model.scope import Entry
+from stochpop.model.ledger import Entry
 from stochpop.model.timecourse import DEFAULT_HORIZON
 
 RANGE_SAMPLES = 4097  # times at which a time-dependent parameter is held against its range
@@ -82,7 +82,7 @@ class Model:
     def with_values(self, given: Values, lenient: bool = False) -> Model:
         """The same model with some of its literal constants replaced, evaluated and checked.
 
-        With `lenient`, a root(...) that does not exist is recorded and not refused: hypotheses can still fail.
+        With `lenient`, a root(...) that does not exist is recorded, so that hypotheses can fail on it.
         """
         values, reasons = compute(self.constants, given, {"root": solve_root})
         problems = Problems()

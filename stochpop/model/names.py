@@ -6,7 +6,8 @@ from stochpop.errors import Place, Problems, refusal
 from stochpop.experiment.loader import Case
 from stochpop.experiment.schema import ModelSpec
 from stochpop.expression.syntax import is_name, parse
-from stochpop.model.scope import INCREMENT, Entry
+from stochpop.model.ledger import Entry
+from stochpop.model.scope import INCREMENT
 
 
 def model_spec(case: Case) -> ModelSpec:

@@ -4,55 +4,26 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
 from functools import partial, reduce
 
 import sympy as sp
 
 from stochpop import limits
-from stochpop.errors import InputError, Place, located, refusal, suggestion
+from stochpop.errors import InputError, Place, Problem, located, refusal, suggestion
 from stochpop.expression import functions as f
 from stochpop.expression.arithmetic import CONSTANTS, FUNCTIONS, SYNONYMS, finite
 from stochpop.expression.functions import TIME, Expr
 from stochpop.expression.syntax import Node, parse
 from stochpop.model import algebra
-from stochpop.model.constants import Constant, Implicit
+from stochpop.model.constants import Implicit
 from stochpop.model.dynamics import Delayed
+from stochpop.model.ledger import Entry, Ledger, Written
 
 Value = Expr | tuple[Expr, ...]  # a tuple is a list parameter
-Written = float | str | list
 Locals = Mapping[str, Value]
 DT = sp.Symbol("dt")
 INCREMENT = re.compile(r"d[WB]_?\d*")
 DEEPEST_NESTING = 100  # of brackets and definitions together; keeps well inside Python's stack
-
-
-@dataclass(frozen=True)
-class Entry:
-    """A parameter, delay, intensity or definition, as written."""
-
-    written: Written
-    place: Place | None
-    arguments: tuple[str, ...] | None = None  # of a function
-    regime: str = ""
-
-
-@dataclass
-class Ledger:
-    """What the scopes of one case have met so far. Each regime has a scope; all share this."""
-
-    constants: dict[Expr, Constant] = field(default_factory=dict)
-    delayed: dict[Expr, Delayed] = field(default_factory=dict)
-    lag_places: dict[Expr, Place | None] = field(default_factory=dict)
-    noises: set[Expr] = field(default_factory=set)
-    used: set[str] = field(default_factory=set)
-    work: int = 0
-
-    def declare(self, name: str, formula: float | Expr | Implicit, place: Place | None) -> Expr:
-        while (symbol := sp.Symbol(name)) in self.constants and self.constants[symbol].formula != formula:
-            name += "'"
-        self.constants.setdefault(symbol, Constant(formula, place))
-        return symbol
 
 
 def elements(value: Value) -> tuple[Expr, ...]:
@@ -146,7 +117,7 @@ class Scope:
 
     def parts(self, nodes: Sequence[Node], local: Locals) -> list[Value]:
         """The values of `nodes`. A fault in one does not hide those in the next."""
-        values, faults = [], []
+        values, faults = list[Value](), list[Problem]()
         for node in nodes:
             try:
                 values.append(self.value(node, local))

@@ -1,7 +1,7 @@
 """Puts a run's files into a folder, all or none, and harms no file that is not stochpop's own.
 
-A hidden list records the files that stochpop wrote, with their digests. A listed file that is unchanged may be
-replaced, or removed when it is stale. Any other file in the way is moved aside.
+A hidden list records the files that stochpop wrote, with their digests. A listed file that is unchanged may
+be replaced, or removed when it is stale. Any other file in the way is moved aside.
 """
 
 from __future__ import annotations

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from pydantic import Field
+
 from stochpop.report.base import CaseRecord, Real, Record, Report, Series, Verdict
 
 
@@ -15,7 +17,7 @@ class Finding(Record):
 
 class Deterministic(Finding):
     rightmost_root: tuple[Real, Real] | None = None
-    roots: list[tuple[Real, Real]] = []
+    roots: list[tuple[Real, Real]] = Field(default_factory=list)
 
 
 class MeanSquare(Finding):
@@ -55,7 +57,7 @@ class Equilibrium(Record):
     almost_sure: AlmostSure
     covariance: list[Series] | None = None
     covariance_reason: str | None = None
-    invasion_rates: dict[str, Invasion] = {}
+    invasion_rates: dict[str, Invasion]
     noise_curves: NoiseCurves | None = None
 
 

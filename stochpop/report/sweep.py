@@ -58,7 +58,7 @@ class Sweep(CaseRecord):
     points: list[Point] = Field(repr=False)
     boundaries: list[Boundary] = Field(repr=False)
     coverage: list[Coverage]
-    times: list[float] = []
+    times: list[float]
     dt: Real = None
     seed: int | None = None
     step_check: StepCheck | None = None

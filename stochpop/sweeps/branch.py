@@ -67,12 +67,8 @@ class Tracker:
     def _off_zero(self, balance: Balance, point: np.ndarray) -> np.ndarray | None:
         """A coordinate that is 0 only by chance, and on no face, may leave it."""
         loose = (point == 0) & ~balance.steady.has_factor
-        found = (
-            balance.solved(np.where(loose, 1e-6 * (np.abs(point).max() or 1), point)[None], 8)
-            if loose.any()
-            else []
-        )
-        return found[0] if len(found) else None
+        nudged = np.where(loose, 1e-6 * (np.abs(point).max() or 1), point)
+        return next(iter(balance.solved(nudged[None], 8)), None) if loose.any() else None
 
     def _candidates(self, setting: Setting) -> tuple[list[Rest], float]:
         """The equilibria that the file may mean at `setting`, and how far they are from what it says."""
@@ -87,12 +83,12 @@ class Tracker:
         ) if found else np.inf
 
     def _seeds(self) -> Iterator[tuple[Index, Rest]]:
-        family, own, tried = self.family, self.family.own_setting(), []
+        family, own, tried = self.family, self.family.own_setting(), list[tuple[float, int, Index, Rest]]()
         nearest = tuple(
             int(np.abs(np.array(axis) - value).argmin()) for axis, value in zip(family.axes, own, strict=True)
         )
         for setting, index in [(own, nearest), *((family.setting(k), k) for k in family.spread())]:
-            found = []
+            found: list[Rest] = []
             with suppress(InputError):
                 found, distance = self._candidates(setting)
                 if len(found) == 1 and (rest := self.moved(found[0], setting, family.setting(index))):

@@ -98,7 +98,7 @@ def _values(family: Family, settings: Sequence[Setting]) -> tuple[dict, np.ndarr
         elif symbol not in values:
             values[symbol] = formula if isinstance(formula, float) else evaluate(formula, values)
     tests = [*map(np.isfinite, values.values()), *(evaluate(valid.test, values) for valid in model.ranges)]
-    return values, stacked(tests, (count,)).all(axis=1)
+    return values, stacked(tests, (count,)).min(axis=1) > 0
 
 
 def chart(family: Family, settings: Sequence[Setting], equilibria: np.ndarray) -> Chart:

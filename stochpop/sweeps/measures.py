@@ -138,7 +138,7 @@ POINT_FAILURES = (InputError, RunError, ArithmeticError, np.linalg.LinAlgError)
 
 def _point(family: Family, shared: Shared, task: Task, known: dict[str, Any], control: Control) -> Point:
     (setting, rest), measures = task, family.spec.measures
-    found = {name: known[name] for name in measures if name in known}
+    found: dict[str, Any] = {name: known[name] for name in measures if name in known}
     if rest:
         found["equilibrium"] = dict(zip(shared.states, rest.point.tolist(), strict=True))
     try:

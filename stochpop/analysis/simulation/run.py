@@ -68,7 +68,7 @@ def simulate_case(
     ensemble = run_ensemble(plan, paths, keep, workers, "simulating")
     solution, tally = solve_deterministic(plan), ensemble.tally
     threads = workers if isinstance(workers, Threads) else Threads()
-    regimes = ensemble.kept[:, -1, : settings.samples].T if plan.dynamics.switches else []
+    regimes = ensemble.kept[:, -1, : settings.samples * plan.dynamics.switches].T
     result = Simulation(
         name=model.case.name,
         style=model.case.spec.plot,

@@ -20,7 +20,7 @@ from stochpop.model.dynamics import Dynamics
 from stochpop.model.factoring import at_zero
 from stochpop.model.positivity import Domain, domains
 
-AT_REST = 1e-11  # the drift, over the size of the terms that cancel in it
+AT_REST, STEEP_AT_REST = 1e-11, 1e-7  # the drift, over the size of the terms that cancel in it
 SETTLED = 1e-13  # a relative Newton step at the level of rounding
 NUDGE = 1e-120  # stands in for 0 where a formula such as x·log(x) has only a limit there
 DAMPING = 1e-15  # lets the step exist where the Jacobian is singular
@@ -93,7 +93,7 @@ class Balance:
         return table
 
     def _sized(self, program: Program, points: np.ndarray, times: np.ndarray | None) -> np.ndarray:
-        shape = np.broadcast_shapes(points.shape[:-1], np.shape(times))
+        shape = np.broadcast_shapes(points.shape[:-1], () if times is None else times.shape)
         table = np.array([stacked(part, shape) for part in with_sizes(program, self._inputs(points, times))])
         if np.isnan(table).any():
             inputs = self._inputs(np.where(points == 0, NUDGE, points), times)
@@ -103,13 +103,17 @@ class Balance:
 
     def at_rest(self, points: np.ndarray, always: bool = False) -> np.ndarray:
         """For one time and the first regime, or with `always`, for every time and regime."""
+        program, times = self.steady.rates, None
         if always and self.changes:
-            value, size = self._sized(
-                self.steady.every_regime, points[..., None, :], probe_times(self.horizon)
-            )
-            return ((np.abs(value) <= AT_REST * size) & np.isfinite(size)).all(axis=(-1, -2))
-        value, size = self._sized(self.steady.rates, points, None)
-        return ((np.abs(value) <= AT_REST * size) & np.isfinite(size)).all(axis=-1)
+            program, times, points = self.steady.every_regime, probe_times(self.horizon), points[..., None, :]
+        value, size = self._sized(program, points, times)
+        with np.errstate(invalid="ignore"):
+            resting, close = (np.abs(value) <= share * size for share in (AT_REST, STEEP_AT_REST))
+            if (close & ~resting).any():  # the drift may be so steep that no float comes nearer
+                resting |= close & (
+                    np.abs(value) <= np.abs(self._sized(program, points * (1 + 1e-15), times)[0] - value)
+                )
+        return np.asarray((resting & np.isfinite(size)).all(axis=-1 if times is None else (-1, -2)))
 
     def rates(self, points: np.ndarray) -> np.ndarray:
         return self._table(self.steady.rates, points)
@@ -120,7 +124,7 @@ class Balance:
         rates, jacobian = self.rates(points), np.zeros((count, size, size))
         slopes = self._table(steady.slopes, points)
         with np.errstate(invalid="ignore", over="ignore"):
-            np.add.at(jacobian, (slice(None), steady.rows, steady.columns), slopes)
+            np.add.at(jacobian.transpose(1, 2, 0), (steady.rows, steady.columns), slopes.T)
             jacobian = np.where(points[:, None, :] == 0, 0.0, jacobian * points[:, None, :])
             jacobian[:, range(size), range(size)] -= np.where(steady.has_factor & (points != 0), rates, 0.0)
         return rates, jacobian

@@ -17,6 +17,7 @@ EVERY_FACE_UP_TO = 10  # states; there are 2^n faces
 STARTS_PER_FACE, FEWEST_STARTS, START_BUDGET = 400, 6, 120_000  # the budget counts starts times states²
 SAME = 1e-7  # relative distance below which two regular equilibria are one
 SINGULAR, SAME_IF_SINGULAR = 1e-6, 1e-3  # rounding blurs a double root by 1e-8, and a triple one by 1e-5
+AROUND = np.exp([[-0.13, -0.59], [0.13, 0.59]])  # factors that are unlikely to lead to another equilibrium
 MOST_SINGULAR, MOST_EQUILIBRIA = 12, 1100
 
 
@@ -66,7 +67,7 @@ def _starts(balance: Balance, faces: np.ndarray, hints: np.ndarray, most: int) -
 
 def _distinct(points: np.ndarray, tolerance: float, most: int) -> np.ndarray:
     """The first of each cluster."""
-    kept = []
+    kept: list[np.ndarray] = []
     while len(points) and len(kept) < most:
         kept.append(points[0])
         points = points[distance(points, points[0]) > tolerance]
@@ -78,7 +79,9 @@ def _genuine(balance: Balance, points: np.ndarray) -> np.ndarray:
     has_plateaus = any(f.has(*BRANCHING) for f in balance.steady.drift)
     for moved in [*np.eye(points.shape[1], dtype=bool), np.ones(points.shape[1], bool)]:
         flat = (points[:, moved] != 0).any(axis=1)
-        flat &= balance.at_rest(points * np.where(moved, [[[0.5]], [[2.0]]], 1.0)).any(axis=0)
+        flat &= (
+            balance.at_rest(points * np.where(moved, AROUND[..., None, None], 1.0)).all(axis=1).any(axis=0)
+        )
         if flat.any():
             unit = np.abs(points[flat][:, moved]).max(axis=1, keepdims=True)
             sizes = np.logspace(*DECADES, 8)[:, None, None]
@@ -192,6 +195,6 @@ def search(balance: Balance, guesses: np.ndarray, start: np.ndarray | None) -> t
         x.name for x, signed in zip(balance.dynamics.states, balance.signed, strict=True) if not signed
     ]:
         notes.append(
-            f"Negative {', '.join(kept[:8])}{', ...' * (len(kept) > 8)} cannot be reached, so it was not searched."
+            f"Negative {', '.join(kept[:8])}{', ...' * (len(kept) > 8)} cannot occur, and was not searched."
         )
     return found, Search(complete=complete, note=" ".join(notes))

@@ -144,7 +144,7 @@ class Discretised:
 
     def root(self) -> complex:
         """The leading Floquet exponent without noise. Its imaginary part is known up to 2π/period."""
-        maps = [segment.carry.__matmul__ for segment in self.segments]
+        maps: list[Callable] = [segment.carry.__matmul__ for segment in self.segments]
         monodromy, factors = self._growth(maps, np.eye(len(self.segments[0].carry)))
         if not self.block.period:
             return complex(self._late_rate(factors))

@@ -1,8 +1,8 @@
 """Invasion rates: how fast an absent species grows while it is rare, along the residents' own dynamics.
 
-Absent states that feed each other, such as the exposed and the infectious, share one rate. Where the residents
-stay at the equilibrium, the rate is a Lyapunov exponent there. Where noise or an oscillation moves them, they
-are simulated together with the linearised equation of the invader.
+Absent states that feed each other, such as the exposed and the infectious, share one rate. Where the
+residents stay at the equilibrium, it is a Lyapunov exponent there. Where noise or an oscillation moves them,
+they are simulated together with the linearised equation of the invader.
 """
 
 from __future__ import annotations
@@ -19,11 +19,12 @@ from stochpop.analysis.stability.almost_sure import (
     regime_shares,
     time_scales,
 )
+from stochpop.analysis.stability.exponents import NO_PERIOD
 from stochpop.analysis.stability.growth import Growth, growth_rate
 from stochpop.analysis.stability.linear import OutOfReach
 from stochpop.analysis.stability.linearise import Block, Linearisation
 from stochpop.analysis.stability.roots import characteristic_roots
-from stochpop.analysis.stability.verdicts import CLEAR, NO_PERIOD, Verdicts
+from stochpop.analysis.stability.verdicts import CLEAR, Verdicts
 from stochpop.expression.functions import ZERO, Expr, is_defined
 from stochpop.model.dynamics import Dynamics, Equations, as_ito
 from stochpop.model.factoring import at_zero
@@ -147,7 +148,7 @@ def invasion_rates(verdicts: Verdicts, signed: np.ndarray) -> dict[str, Invasion
     # Every entry counts, as one that is zero at the equilibrium need not be so along the residents' paths.
     everything = replace(whole.block, entries=np.arange(whole.table.shape[2]))
     linked = everything.within(np.flatnonzero(absent))
-    symbols = [s for i in np.flatnonzero(absent) for s in whole.derivatives.dynamics.symbols_of(i)]
+    symbols = [s for i in np.flatnonzero(absent).tolist() for s in whole.derivatives.dynamics.symbols_of(i)]
 
     def acts(entry: int) -> bool:
         try:
@@ -156,7 +157,7 @@ def invasion_rates(verdicts: Verdicts, signed: np.ndarray) -> dict[str, Invasion
             return entry in whole.block.entries
 
     linked = replace(linked, entries=linked.entries[[acts(entry) for entry in linked.entries]])
-    rates = {}
+    rates: dict[int, Invasion] = {}
     for block in linked.parts() if absent.any() else ():
         rates |= dict.fromkeys(block.states.tolist(), _rate(verdicts, block, present))
     return {whole.model.names[i]: rates[i] for i in sorted(rates)}

@@ -53,8 +53,7 @@ class Linear:
         return replace(self, drift=drift, noise=self.noise * weights)
 
     def without_noise(self) -> Linear:
-        used = self.drift.any(axis=(1, 2))
-        used[0] = True
+        used = [k for k, matrix in enumerate(self.drift) if k == 0 or matrix.any()]
         return Linear(self.lags[used], self.drift[used], self.noise[:0, used])
 
     def delayed_sum(self, matrices: np.ndarray, s: np.ndarray) -> np.ndarray:

@@ -101,7 +101,7 @@ def exponent_from_gain(system: Linear, roots: Roots, gain: Callable[[float], flo
 def critical_scale(
     exponent: Callable[[float], float], first: float, last: float, rtol: float = 1e-10
 ) -> float | None:
-    """The first noise scale at which a negative `exponent` turns positive, sought from `first` up to `last`."""
+    """The first noise scale at which a negative `exponent` turns positive, from `first` up to `last`."""
     low, high = 0.0, first
     while exponent(high) < 0:
         low, high = high, 1.5 * high

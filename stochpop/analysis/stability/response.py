@@ -3,7 +3,7 @@
     Σ ↦ (1/2π) ∫ Σ_j H_j(iω) Σ H_j(iω)* dω,    H_j(s) = (Σ_k C_jk e^(-sτ_k)) Δ(s)⁻¹.
 
 Adaptive Gauss-Legendre panels cover the frequencies up to a cutoff. Beyond it H is replaced by the first
-terms of its series in u = 1/(s + c), Δ⁻¹ = Σ_m u^(m+1) (A(s) + c)^m, whose integrals are known in closed form.
+terms of its series in u = 1/(s + c), Δ⁻¹ = Σ_m u^(m+1) (A(s) + c)^m, whose integrals have a closed form.
 """
 
 from __future__ import annotations
@@ -14,6 +14,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.polynomial import legendre
+from numpy.typing import ArrayLike
 
 from stochpop.analysis.stability.linear import Linear, OutOfReach
 
@@ -21,7 +22,7 @@ _NODES, _WEIGHTS = legendre.leggauss(16)
 _LAST_COEFFICIENTS = legendre.legvander(_NODES, 15)[:, 14:] * _WEIGHTS[:, None] * 15
 SMOOTH = 3e-5  # those coefficients, over the mean of a panel; the error of the rule is about their square
 PANEL_RADIANS = 9.0  # of the oscillation e^(iωτ) in one panel
-CUTOFFS = {3: 50.0, 2: 400.0}  # in units of the rate, by the number of terms; leaves an error near 1e-8
+CUTOFFS = {3: 80.0, 2: 600.0}  # in units of the rate, by the number of terms; leaves an error near 1e-8
 MOST_TERMS, MOST_ENTRIES, MOST_WORK, CHUNK = 700, 2500, 6e7, 2**20
 Pairs = tuple[np.ndarray, np.ndarray]
 
@@ -63,7 +64,7 @@ def _panels(
 
 def _series(system: Linear, outputs: np.ndarray, terms: int) -> list[tuple[int, tuple[int, ...]]]:
     """Each term of the series: the lag of the output, and those of the factors A(s) + c."""
-    read = np.flatnonzero(outputs.any(axis=(0, 2, 3)))
+    read = np.flatnonzero(outputs.any(axis=(0, 2, 3))).tolist()
     fed = [k for k in range(len(system.lags)) if k == 0 or system.drift[k].any()]
     return [(k, factors) for k in read for m in range(terms) for factors in itertools.product(fed, repeat=m)]
 
@@ -106,7 +107,7 @@ def response(system: Linear, outputs: np.ndarray, pairs: Pairs, poles: Sequence[
 
     steps = system.shifted(0).drift / c
     steps[0] += np.eye(size)
-    products = {(): np.eye(size)[:, inputs]}
+    products: dict[tuple[int, ...], np.ndarray] = {(): np.eye(size)[:, inputs]}
     for factors in sorted({factors for _, factors in series if factors}, key=len):
         products[factors] = steps[factors[0]] @ products[factors[1:]]
     first, second = (np.searchsorted(inputs, side) for side in pairs)
@@ -121,8 +122,8 @@ def response(system: Linear, outputs: np.ndarray, pairs: Pairs, poles: Sequence[
     return result
 
 
-def noisy_pairs(*noises: np.ndarray) -> Pairs:
+def noisy_pairs(*noises: ArrayLike) -> Pairs:
     """The entries a <= b of the noise's covariance that can be nonzero. Each argument is [noise][state]."""
-    hit = np.vstack([noise != 0 for noise in noises])
+    hit = np.vstack([np.not_equal(noise, 0) for noise in noises])
     first, second = np.nonzero(np.triu(hit.T @ hit))
     return first, second

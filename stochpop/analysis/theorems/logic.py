@@ -102,7 +102,7 @@ def _compared(comparison: Comparison, values: Values, reasons: Mapping[Expr, str
 
 
 def _deciding(outcomes: list[Any], every: bool, key: Any = lambda outcome: outcome) -> Any:
-    """The weakest of an `and`, or the strongest of an `or`. What cannot be evaluated ranks just below a tie."""
+    """The weakest of an `and`, or the strongest of an `or`. What has no value ranks just below a tie."""
 
     def rank(item: Any) -> tuple[bool, float]:
         outcome = key(item)

@@ -112,7 +112,7 @@ class Judge:
 def _summary(concludes: str, checks: list[Check], exact: Exact | None) -> str:
     failed = [check.label for check in checks if not check.holds]
     if failed:
-        text = f"{', '.join(failed)} {'fails' if len(failed) == 1 else 'fail'}, so the theorem says nothing here."
+        text = f"Not met: {'; '.join(failed)}. So the theorem says nothing here."
     else:
         lead = "The hypotheses hold" + (
             ", as far as they were searched" if any(c.estimate for c in checks) else ""

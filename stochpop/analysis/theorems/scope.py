@@ -14,7 +14,8 @@ from stochpop.experiment.schema import Selector
 from stochpop.expression.functions import ONE, TIME, ZERO, Expr, Greatest, Less, Where
 from stochpop.expression.syntax import Node
 from stochpop.model.constants import Implicit
-from stochpop.model.scope import Entry, Ledger, Locals, Scope, Value, elements
+from stochpop.model.ledger import Entry, Ledger
+from stochpop.model.scope import Locals, Scope, Value, elements
 
 Named = Mapping[str, tuple[Selector, Place | None]]
 

@@ -16,8 +16,9 @@ from stochpop.expression.functions import TIME, Expr
 from stochpop.expression.syntax import is_name, parse
 from stochpop.model.constants import Constant
 from stochpop.model.core import Model
+from stochpop.model.ledger import Entry, Ledger
 from stochpop.model.names import model_spec
-from stochpop.model.scope import Entry, Ledger, elements
+from stochpop.model.scope import elements
 
 Read = TypeVar("Read")
 SWITCHES = "it depends on the regime; sup(...) and inf(...) range over the regimes"
@@ -46,7 +47,7 @@ class Theory:
 
 def _merged(model: Model, key: str) -> dict[str, tuple[Any, Place | None]]:
     """The model's entries under `key`, overridden by the experiment's."""
-    found = {}
+    found: dict[str, tuple[Any, Place | None]] = {}
     for address, section in ((("model", key), model_spec(model.case)), ((key,), model.case.spec)):
         found |= {
             name: (value, model.case.place(*address, name)) for name, value in getattr(section, key).items()

@@ -22,7 +22,7 @@ _MEND = "Use scheme: auto, positive or euler. Their weak order is the same."
 
 
 def _is_zero(expression: Expr) -> bool:
-    """Tested at random points over six decades, which sympy's simplify can neither match nor bound in time."""
+    """Tested at random points over six decades, since the time that sympy's simplify takes has no bound."""
     if expression == 0:
         return True
     program, random = Program([expression]), np.random.default_rng(0)

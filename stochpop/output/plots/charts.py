@@ -52,7 +52,7 @@ class Plane:
         return {name: self.case.axes[name][k] for name, k in zip(self.names[2:], self.fixed, strict=True)}
 
     def cut(self, array: np.ndarray) -> np.ndarray:
-        return array.transpose(self.order)[(slice(None), slice(None), *self.fixed)]
+        return array.transpose(*self.order[2:], *self.order[:2])[self.fixed]
 
     def boundary(self, measure: str, theorem: str | None = None) -> np.ndarray:
         points = [
@@ -99,7 +99,7 @@ def _planes(case: Sweep, most: int) -> list[Plane]:
 
 
 def _colouring(field: Field, finite: np.ndarray) -> tuple[Normalize, str, list[float] | None]:
-    """The scale, the colour map and the ticks. An exponent is blue below 0 and red above, each to its own end."""
+    """The scale, the colour map and the ticks. An exponent is blue below 0 and red above."""
     if field.measure not in EXPONENTS:
         return Normalize(*((finite.min(), finite.max()) if len(finite) else (0, 1))), "viridis", None
     size = np.abs(finite).max(initial=1e-12)
@@ -137,41 +137,35 @@ def _theorem_chart(axes: Axes, plane: Plane, k: int, theorem: Theorem) -> Iterat
     def flags(test: Callable[[Theorem], Any]) -> np.ndarray:
         return over_grid(case, lambda point: bool(point.conditions and test(point.conditions[k]))) > 0
 
-    layers = []
+    def layer(
+        inside: np.ndarray, edge: np.ndarray, color: str, label: str, line: str | None = None
+    ) -> Iterator[Patch]:
+        plane.region(axes, inside, edge, color, line)
+        if inside.any():
+            yield Patch(facecolor=color, edgecolor=line, label=label)
+
+    unlocated = np.empty((0, 2))
     if exact := theorem.exact:
-        true = flags(lambda t: t.exact and t.exact.verdict == t.exact.claimed)
-        same = all(
-            p.equilibrium == own.equilibrium or _close(p.equilibrium, own.equilibrium)
+        undecided = ~flags(lambda t: t.exact and t.exact.verdict not in ("unknown", "not_applicable"))
+        yield from layer(undecided, unlocated, NO_RESULT, "no verdict")
+        # The located boundary belongs to the followed equilibrium, which need not be the theorem's.
+        followed = all(
+            _close(p.equilibrium, own.equilibrium)
             for p in case.points
             if p.conditions and (own := p.conditions[k].exact)
         )
-        edge = plane.boundary(exact.measure)[: None if same else 0]
-        layers.append((true, edge, TRUE, "black", f"really {exact.claimed} {SENSES[exact.measure]}"))
-        layers.insert(
-            0,
-            (
-                ~flags(lambda t: t.exact and t.exact.verdict not in ("unknown", "not_applicable")),
-                edge[:0],
-                NO_RESULT,
-                None,
-                "no verdict",
-            ),
+        true, edge = (
+            flags(lambda t: t.exact and t.exact.verdict == t.exact.claimed),
+            plane.boundary(exact.measure),
         )
-    edge = plane.boundary("conditions", theorem.id)
-    layers.append((flags(lambda t: t.holds), edge, PROVED, None, "the theorem holds"))
-    layers.append(
-        (
-            flags(lambda t: t.exact and t.exact.contradicts),
-            edge[:0],
-            COLORS["red"],
-            None,
-            "the theorem is contradicted",
-        )
+        label = f"really {exact.claimed} {SENSES[exact.measure]}"
+        yield from layer(true, edge if followed else unlocated, TRUE, label, "black")
+    yield from layer(
+        flags(lambda t: t.holds), plane.boundary("conditions", theorem.id), PROVED, "the theorem holds"
     )
-    for inside, own_edge, color, line, label in layers:
-        plane.region(axes, inside, own_edge, color, line)
-        if inside.any():
-            yield Patch(facecolor=color, edgecolor=line, label=label)
+    yield from layer(
+        flags(lambda t: t.exact and t.exact.contradicts), unlocated, COLORS["red"], "contradicted"
+    )
     share = next((c.share for c in case.coverage if c.theorem == theorem.id), None)
     plane.frame(
         axes,
@@ -180,7 +174,9 @@ def _theorem_chart(axes: Axes, plane: Plane, k: int, theorem: Theorem) -> Iterat
 
 
 def _close(a: dict[str, float] | None, b: dict[str, float] | None) -> bool:
-    return bool(a and b and all(abs(a[name] - value) <= 1e-6 * abs(value) for name, value in b.items()))
+    return a == b or bool(
+        a and b and all(abs(a[name] - value) <= 1e-6 * abs(value) for name, value in b.items())
+    )
 
 
 def charts(title: str, case: Sweep) -> Plots:

@@ -15,9 +15,9 @@ from stochpop.output.plots.fields import (
     PROVED,
     TRUE,
     Field,
+    dug,
     fields_of,
     is_chart,
-    over_grid,
     ranked_axes,
 )
 from stochpop.output.plots.style import (
@@ -147,9 +147,7 @@ def bifurcation(title: str, case: Sweep) -> Plots:
     (name,), states, chains = case.axes, case.style.states or list(first.state)[:MOST_STATES], _chains(case)
     figure, grid = panels(title, len(states), sharex=True)
     for axes, state in zip(grid[:, 0], states, strict=True):
-        low, high = (
-            over_grid(case, lambda p, k=k, s=state: p.oscillation and p.oscillation[s][k]) for k in (0, 1)
-        )  # type: ignore[misc]
+        low, high = (dug(case, "oscillation", state, k) for k in (0, 1))
         if not np.isnan(low).all():
             axes.fill_between(
                 case.axes[name],

@@ -18,6 +18,7 @@ from stochpop.output.plots.style import (
     numbers,
     panels,
     plain,
+    risk_label,
     tiled,
 )
 from stochpop.output.plots.trajectories import MOST_STATES, shown_states
@@ -41,10 +42,7 @@ def risks(title: str, cases: Sequence[Simulation]) -> Plots:
                 color=color_of(case, k),
                 label=plain(case.name, 40) if len(cases) > 1 else "risk",
             )
-        levels = {risk.threshold for *_, risk in own}
-        axes.set_ylabel(
-            plain(f"P({name} has reached {f'{levels.pop():g}' if len(levels) == 1 else 'its threshold'})", 32)
-        )
+        axes.set_ylabel(plain(risk_label(name, {risk.threshold for *_, risk in own}), 32))
         axes.set(xlim=(0, max(case.times[-1] for case in cases)), ylim=(0, min(axes.get_ylim()[1], 1.02)))
     grid[-1, 0].set_xlabel(label_of(cases[0], "t"))
     ink = color_of(cases[0], 0) if len(cases) == 1 else GREY

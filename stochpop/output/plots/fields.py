@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from stochpop.output.plots.style import COLORS, numbers
+from stochpop.output.plots.style import COLORS, numbers, risk_label
 from stochpop.report.sweep import Point, Sweep
 
 TRUE, PROVED, NO_RESULT = "#BFE1F5", COLORS["blue"], "#CCCCCC"
@@ -34,7 +34,9 @@ def over_grid(case: Sweep, read: Callable[[Point], Any]) -> np.ndarray:
     return numbers([read(point) for point in case.points]).reshape([len(axis) for axis in case.axes.values()])
 
 
-def _dug(case: Sweep, *path: str | int) -> np.ndarray:
+def dug(case: Sweep, *path: Any) -> np.ndarray:
+    """The number at the end of `path` in each point."""
+
     def read(found: Any) -> Any:
         for key in path:
             found = found and (
@@ -55,25 +57,26 @@ def fields_of(case: Sweep) -> Iterator[Field]:
         if first is None:
             continue
         if measure in EXPONENTS:
-            values = _dug(
+            values = dug(
                 case, measure, *(("rightmost_root", 0) if measure == "deterministic" else ("exponent",))
             )
             yield _banded(
                 measure,
                 EXPONENTS[measure],
                 values,
-                _dug(case, measure, "stderr") if measure == "almost_sure" else 0.0,
+                dug(case, measure, "stderr") if measure == "almost_sure" else 0.0,
             )
         for name in list(first)[:MOST_STATES] if measure == "extinction" else ():
-            label = f"P({name} has reached {'its threshold' if any('extinction' in axis for axis in case.axes) else f'{first[name].threshold:g}'})"
+            levels = {point.extinction[name].threshold for point in case.points if point.extinction}
+            label = risk_label(name, levels)
             yield Field(
                 measure,
                 label,
-                *(_dug(case, measure, name, key, -1) for key in ("probability", "low", "high")),
+                *(dug(case, measure, name, key, -1) for key in ("probability", "low", "high")),
             )
         for name in (case.style.states or list(first)[:MOST_STATES]) if measure == "long_run" else ():
             average, stderr = (
-                _dug(case, measure, name, key) for key in ("time_average", "time_average_stderr")
+                dug(case, measure, name, key) for key in ("time_average", "time_average_stderr")
             )
             yield _banded(measure, f"time average of {name}", average, stderr)
 

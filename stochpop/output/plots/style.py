@@ -57,6 +57,11 @@ def label_of(case: CaseRecord, name: str) -> str:
     return plain(case.style.labels.get(name, name), 40)
 
 
+def risk_label(name: str, thresholds: set[float | None]) -> str:
+    level = f"{thresholds.pop():g}" if len(thresholds) == 1 else "its threshold"
+    return f"P({name} has reached {level})"
+
+
 def color_of(case: CaseRecord, number: int) -> str:
     return COLORS[case.style.color] if case.style.color else CYCLE[number % len(CYCLE)]
 
@@ -85,7 +90,7 @@ def tiled(title: str, count: int, height: float = 2.5) -> tuple[Figure, list[Axe
 def legend_below(figure: Figure, extra: Sequence[Any] = ()) -> Figure:
     """One legend for all panels, outside them, so that it hides no data."""
     drawn = [artist for axes in figure.axes for artist in axes.get_legend_handles_labels()[0]]
-    entries = {artist.get_label(): artist for artist in [*extra, *drawn]}
+    entries = {str(artist.get_label()): artist for artist in [*extra, *drawn]}
     if entries:
         longest = max(len(line) for label in entries for line in label.split("\n"))
         fitting = max(1, int(figure.get_figwidth() * 15) // (longest + 8))

@@ -62,7 +62,7 @@ def _keys(groups: Sequence[Group]) -> Iterator[Artist]:
     """Legend entries: a colour for each case that shares a panel, and a kind of line for each layer."""
     for group in groups:
         shared, looks = len(group) > 1, [_looks(group, k) for k in range(len(group))]
-        layers = {
+        layers: dict[str, dict[str, Any]] = {
             layer: look | ({"color": GREY} if shared else {}) for own in looks for layer, look in own.items()
         }
         for k, case in enumerate(group if shared else ()):

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 
 from stochpop.output.terminal.words import Lines, figure, indented, said, table
+from stochpop.report.base import SENSES
 from stochpop.report.conditions import Check, Conditions, ConditionsReport, Theorem
 
 
@@ -37,7 +38,7 @@ def describe_conditions(case: Conditions) -> Lines:
         if exact := theorem.exact:
             detail = exact.reason if exact.exponent is None else f"exponent {figure(exact.exponent, 4, '+')}"
             yield indented(
-                f"Exact verdict, {exact.measure.replace('_', ' ')}: {exact.verdict.replace('_', ' ')} ({detail})."
+                f"Exact verdict {SENSES[exact.measure]}: {exact.verdict.replace('_', ' ')} ({detail})."
             )
         if theorem.note:
             yield indented(theorem.note, "dim")

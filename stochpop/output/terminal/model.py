@@ -54,6 +54,5 @@ def describe_model(model: Model) -> Lines:
         model.names, model.start(), model.history, domains(model, model.horizon), strict=True
     ):
         past = f", after the history {_shown(history)}," if history is not None and history.has(TIME) else ""
-        yield indented(
-            f"{name} {'has no start' if start is None else f'starts at {start:.10g}'}{past} and {_DOMAINS[domain]}."
-        )
+        begins = "has no start" if start is None else f"starts at {start:.10g}"
+        yield indented(f"{name} {begins}{past} and {_DOMAINS[domain]}.")

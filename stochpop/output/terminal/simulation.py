@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from stochpop.output.terminal.words import MOST_ROWS, Lines, figure, indented, said, table, with_error
-from stochpop.report.simulation import Extinction, Simulation, StepCheck
+from stochpop.report.simulation import Extinction, LongRun, Simulation, State, StepCheck
 
 
 def _percent(share: float | None) -> str:
@@ -17,7 +17,8 @@ def _risk(name: str, risk: Extinction, case: Simulation) -> str:
             f"{lead} below {_percent(risk.high[-1])} (95% bound; none of {case.paths.requested:,} paths did)."
         )
     median = "" if risk.median_time is None else f" Half of the paths have by t = {risk.median_time:.4g}."
-    return f"{lead} {_percent(risk.probability[-1])} (95% interval {_percent(risk.low[-1])} to {_percent(risk.high[-1])}).{median}"
+    interval = f"95% interval {_percent(risk.low[-1])} to {_percent(risk.high[-1])}"
+    return f"{lead} {_percent(risk.probability[-1])} ({interval}).{median}"
 
 
 def step_sentence(check: StepCheck) -> str:
@@ -25,9 +26,16 @@ def step_sentence(check: StepCheck) -> str:
     if check.bias is None or check.state is None:
         return f"{verdict}."
     return (
-        f"{verdict}. The bias that matters most is {check.bias:+.2g} ± {figure(check.bias_stderr, 1)} in the {check.statistic} "
-        f"of {check.state} at t = {check.time:.4g}, beside a sampling error of {figure(check.sampling_error, 2)}."
+        f"{verdict}. The bias that matters most is {check.bias:+.2g} ± {figure(check.bias_stderr, 1)} "
+        f"in the {check.statistic} of {check.state} at t = {check.time:.4g}, "
+        f"beside a sampling error of {figure(check.sampling_error, 2)}."
     )
+
+
+def _row(name: str, state: State, run: LongRun) -> list[str]:
+    estimates = (run.time_average, run.time_average_stderr), (run.growth_rate, run.growth_rate_stderr)
+    plain = figure(state.sd[-1], 4), figure(state.deterministic[-1]), figure(state.lowest, 4)
+    return [name, *plain, *(with_error(*estimate) for estimate in estimates)]
 
 
 def describe_simulation(case: Simulation) -> Lines:
@@ -44,18 +52,8 @@ def describe_simulation(case: Simulation) -> Lines:
             yield said(f"{start} a mean of {mean} at t = {end:g}; 95% of paths end between {low} and {high}.")
     yield from (said(_risk(name, risk, case)) for name, risk in case.extinction.items())
     yield said("")
-    yield table(
-        ["state", "final sd", "without noise", "lowest", "time average", "growth rate"],
-        (
-            [name, figure(state.sd[-1], 4), figure(state.deterministic[-1]), figure(state.lowest, 4)]
-            + [
-                with_error(run.time_average, run.time_average_stderr),
-                with_error(run.growth_rate, run.growth_rate_stderr),
-            ]
-            for name, state in states
-            for run in [case.long_run[name]]
-        ),
-    )
+    header = ["state", "final sd", "no noise", "lowest", "time average", "growth rate"]
+    yield table(header, (_row(name, state, case.long_run[name]) for name, state in states))
     kept = (
         f", keeping {', '.join(case.kept_positive[:MOST_ROWS])} from going negative"
         if case.kept_positive
@@ -63,7 +61,8 @@ def describe_simulation(case: Simulation) -> Lines:
     )
     yield indented(f"The last two are over t >= {case.burn_in:.4g}. ± is one standard error.", "dim")
     yield indented(
-        f"{case.paths.requested:,} path(s), dt = {case.dt:.4g}, seed {case.seed}, scheme {case.scheme}{kept}.",
+        f"{case.paths.requested:,} path(s), dt = {case.dt:.4g}, seed {case.seed}, "
+        f"scheme {case.scheme}{kept}.",
         "dim",
     )
     yield indented(step_sentence(case.step_check), "dim")

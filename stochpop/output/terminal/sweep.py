@@ -58,7 +58,8 @@ def describe_sweep(case: Sweep) -> Lines:
     )
     for name in risks[0] if risks else ():
         yield said(
-            f"The extinction risk of {name} by t = {case.times[-1]:g} {_span([r[name].probability[-1] for r in risks], '.1%')}."
+            f"The extinction risk of {name} by t = {case.times[-1]:g} "
+            f"{_span([r[name].probability[-1] for r in risks], '.1%')}."
         )
     for name in runs[0] if runs else ():
         yield said(f"The time average of {name} {_span([run[name].time_average for run in runs], '.4g')}.")

@@ -1,0 +1,165 @@
+"""The exponents of one block, each by the method that fits the block."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from stochpop.analysis.stability import almost_sure, floquet, mean_square
+from stochpop.analysis.stability.linear import Linear, OutOfReach
+from stochpop.analysis.stability.linearise import Block
+from stochpop.analysis.stability.roots import LISTED, Roots, characteristic_roots
+
+INTEGRAL_ERROR = 1e-7  # of the noise's rate
+SURELY_POSITIVE = 1e-9  # of the rates
+NO_PERIOD = "the coefficients change with time and have no period, so this is an estimate up to t = {:g} only"
+
+
+@dataclass(frozen=True)
+class Exponent:
+    """One block's exponent lies within `doubt` of `value`. With `reason`, it supports no verdict."""
+
+    value: float
+    method: str
+    rounding: float = 0.0
+    doubt: float = 0.0
+    reason: str | None = None
+    roots: tuple[complex, ...] = ()
+    at_least: float = -math.inf  # may be known where the value is not
+
+
+def attempt(method: Callable[[Block], Exponent], block: Block) -> Exponent:
+    try:
+        if np.isnan(block.table).any():
+            term = "drift" if np.isnan(block.without_noise().table).any() else "noise"
+            raise OutOfReach(f"the {term} has no derivative here, so there is no linearisation")
+        found = method(block)
+    except OutOfReach as error:
+        return Exponent(math.nan, "", reason=str(error), at_least=error.at_least)
+    return replace(found, reason=NO_PERIOD.format(block.span)) if block.period is None else found
+
+
+def _certain_roots(system: Linear, count: int = LISTED) -> Roots:
+    roots = characteristic_roots(system, count)
+    if not roots.certain:
+        cause = "the lags are too long, beside the fastest rate, to be sure of the rightmost root"
+        raise OutOfReach(
+            cause, roots.values[0].real - SURELY_POSITIVE * system.rate if roots.values else -math.inf
+        )
+    return roots
+
+
+def rounding_of(block: Block, system: Linear, scale: float = 1.0) -> float:
+    return block.whole.resolution * (system.rate + system.noise_rate * scale**2)
+
+
+def drift_exponent(block: Block, count: int = LISTED) -> Exponent:
+    if block.timed:
+        if closed := almost_sure.closed_form(block, 0.0):
+            rounding = rounding_of(block, block.largest())
+            return Exponent(closed[0], "average rate", rounding, closed[1], roots=(complex(closed[0]),))
+        found = floquet.refined(block, lambda level: level.root().real)
+        root = complex(found.value, found.fine.root().imag)
+        return Exponent(
+            found.value, "Floquet analysis", rounding_of(block, block.largest()), found.error, roots=(root,)
+        )
+    system = block.constant()
+    roots = _certain_roots(system, count).values
+    return Exponent(roots[0].real, "characteristic roots", rounding_of(block, system), roots=roots)
+
+
+class SecondMoment:
+    """The mean-square exponent of one block, as a function of the noise scale."""
+
+    def __init__(self, block: Block) -> None:
+        self.block, self.quiet = block, not block.index[:, 0].any()
+        self.gains: dict[float, tuple[Linear, Roots, Callable[[float], float]]] = {}
+
+    @cached_property
+    def system(self) -> Linear:
+        return self.block.constant()
+
+    @cached_property
+    def extrapolated(self) -> floquet.Extrapolated:
+        return floquet.refined(self.block, floquet.Discretised.exponent)
+
+    def gain(self, scale: float) -> tuple[Linear, Roots, Callable[[float], float]]:
+        if scale not in self.gains:
+            system = self.system.ito(scale)
+            same_drift = self.gains and not self.system.stratonovich
+            roots = (
+                next(iter(self.gains.values()))[1]
+                if same_drift
+                else _certain_roots(system, 1 + 3 * (system.size > 1))
+            )
+            self.gains[scale] = system, roots, mean_square.gain_of(system, roots)
+        return self.gains[scale]
+
+    def exponent(self, scale: float = 1.0) -> Exponent:
+        block = self.block
+        if block.switches:
+            if block.timed or len(block.lags) > 1:
+                raise OutOfReach(
+                    "no exact method covers regime switching together with delay or time dependence"
+                )
+            regimes = block.whole.regimes
+            rates = block.whole.model.switching_rates()[np.ix_(regimes, regimes)]
+            value = mean_square.moment_exponent([block.constant(r).ito(scale) for r in regimes], rates)
+            return Exponent(value, "moment equations", rounding_of(block, block.largest(), scale))
+        if self.quiet or scale == 0:
+            drift = self.noise_free
+            return replace(drift, value=2 * drift.value, doubt=2 * drift.doubt)
+        if block.timed:
+            found = self.extrapolated
+            value = (
+                found.value
+                if scale == 1
+                else found.exponent(scale)
+                if scale <= found.largest_scale
+                else math.nan
+            )
+            return Exponent(value, "Floquet analysis", rounding_of(block, block.largest()), found.error)
+        rounding = rounding_of(block, self.system, scale)
+        if len(block.lags) == 1 and mean_square.moments_fit(len(block.states), 1):
+            return Exponent(
+                mean_square.moment_exponent([self.system.ito(scale)], np.zeros((1, 1))),
+                "moment equations",
+                rounding,
+            )
+        rounding = rounding + INTEGRAL_ERROR * self.system.noise_rate * scale**2
+        system, roots, gain = self.gain(scale)
+        try:
+            return Exponent(
+                mean_square.exponent_from_gain(system, roots, gain), "frequency integral", rounding
+            )
+        except OutOfReach as error:  # the second moment is at least the square of the mean
+            raise OutOfReach(str(error), 2 * roots.values[0].real - rounding) from None
+
+    @cached_property
+    def noise_free(self) -> Exponent:
+        parts = [drift_exponent(part, 1) for part in self.block.without_noise().parts()]
+        return max(parts, key=lambda part: part.value)
+
+    def critical_scale(self) -> float:
+        """Infinite if no noise ends stability; NaN if there is none to end, or if it cannot be found."""
+        block = self.block
+        plain = not (block.timed or block.switches or self.system.stratonovich or self.quiet)
+        if plain:
+            system, roots, gain = self.gain(1.0)
+            stable = roots.values[0].real < -rounding_of(block, system)
+            return (radius**-0.5 if (radius := gain(0.0)) else math.inf) if stable else math.nan
+        still = self.exponent(0.0)
+        if still.value >= -still.doubt - still.rounding or block.period is None:
+            return math.nan
+        if self.quiet:
+            return math.inf
+        first = math.sqrt(-still.value / block.largest().noise_rate) / 2
+        last = self.extrapolated.largest_scale if block.timed else 1e3 * first
+        found = mean_square.critical_scale(
+            lambda c: self.exponent(c).value, min(first, last), last, 1e-7 if block.timed else 1e-10
+        )
+        return math.nan if found is None else found

@@ -1,0 +1,38 @@
+import json
+
+import pytest
+
+import stochpop
+from stochpop.experiment import bundled
+from tests.support import cli
+
+NAMES = list(bundled.experiments())
+
+
+def reduced(name):
+    """Fewer paths and points. The step and the horizon stay, so that the step check means something."""
+    resolved = stochpop.load(name)._resolved
+    settings = (
+        {
+            f"sweep.axes={json.dumps({k: axis | {'points': 6} for k, axis in resolved['sweep']['axes'].items()})}"
+        }
+        if "sweep" in resolved
+        else set()
+    )
+    if resolved.get("simulate", {}).get("paths", 0) > 256:
+        settings.add("simulate.paths=256")
+    return [part for setting in settings for part in ("--set", setting)]
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_every_bundled_experiment_runs_with_no_false_alarm(folder, name):
+    result = cli("run", name, *reduced(name))
+    assert result.exit_code == 0
+    reports = [json.loads(path.read_text("utf-8")) for path in folder.rglob("report.json")]
+    expected = {"heavy_tail"} if name == "logistic-figure-5" else set()
+    assert {warning["code"] for report in reports for warning in report["warnings"]} == expected
+    assert len(list(folder.rglob("*.png"))) >= len(reports) > 0
+
+
+def test_no_two_bundled_experiments_share_a_name():
+    assert len(list(bundled.experiments()["selous"].parents[1].rglob("*.yaml"))) == len(NAMES)

@@ -1,0 +1,64 @@
+import json
+import signal
+import subprocess
+
+import pytest
+
+import stochpop
+from stochpop.sweeps import measures
+from tests.support import COMMAND, cli, wait_until
+
+EXPERIMENT = """\
+model: logistic
+parameters: {a: 0.1, b: 0.001}
+initial: {x: 5}
+simulate: {t_end: 50, dt: 0.01, paths: 2000, extinction: {x: 1}}
+sweep: {axes: {sigma: {from: 0.1, to: 0.9, points: 60}}, measures: [extinction]}
+"""
+ARGUMENTS = ["sweep", "e.yaml", "--out", "out", "--no-plots"]
+
+
+def finished(folder):
+    return sum(path.read_bytes().count(b"\n") for path in folder.glob("out/.stochpop-sweep-*"))
+
+
+@pytest.mark.parametrize(("stop", "status"), [(signal.SIGKILL, -9), (signal.SIGINT, 130)])
+def test_a_stopped_sweep_resumes_with_its_drawn_seed_and_gives_the_unbroken_result(folder, stop, status):
+    (folder / "e.yaml").write_text(EXPERIMENT)
+    running = subprocess.Popen([*COMMAND, *ARGUMENTS, "--threads", "1"])
+    wait_until(lambda: finished(folder) >= 3)
+    running.send_signal(stop)
+    assert running.wait() == status
+    assert not (folder / "out/report.json").exists()
+    (checkpoint,) = folder.glob("out/.stochpop-sweep-*")
+    checkpoint.write_bytes(checkpoint.read_bytes()[:-7])
+
+    done = finished(folder) - 1
+    assert f"Resuming: {done} points" in cli(*ARGUMENTS).stderr
+    assert not checkpoint.exists()
+    resumed = (folder / "out/report.json").read_text()
+    assert json.loads(stochpop.sweep("out/report.json").to_json()) == json.loads(resumed)
+
+
+def test_only_the_same_experiment_picks_up_finished_points(folder, monkeypatch):
+    calls, real = [], measures.MEASURES["almost_sure"]
+
+    def failing_late(site):
+        calls.append(site)
+        if len(calls) == 20:
+            raise KeyboardInterrupt
+        return real(site)
+
+    def run(a):
+        before = len(calls)
+        stochpop.sweep(
+            stochpop.load("logistic-sweep-noise", {"sweep.measures": "almost_sure", "a": a}),
+            checkpoint=folder,
+        )
+        return len(calls) - before
+
+    monkeypatch.setitem(measures.MEASURES, "almost_sure", failing_late)
+    with pytest.raises(KeyboardInterrupt):
+        run(1)
+    assert run(1.1) == 26
+    assert run(1) < 26
