@@ -21,24 +21,28 @@ from stochpop.errors import InputError, refusal
 from stochpop.model.constants import inputs_of
 from stochpop.sweeps.family import Family, Index, Setting
 
-CONTRACTION, LARGEST_MOVE = 0.5, 0.5  # of successive Newton steps, and of the first one relative to the state
+CONTRACTION, LARGEST_MOVE = 0.25, 0.5  # of successive Newton steps, and of one relative to a positive state
+NUDGE = 1e-12
 SHORTEST_SHARE = 2.0**-12  # of a move; a branch that cannot go this far has ended
 GOOD_MATCH = 0.1
 
 
 def _corrected(balance: Balance, point: np.ndarray) -> np.ndarray | None:
-    if not point.any() or balance.at_rest(point):
-        return point if balance.at_rest(point) else None
-    allowed, scale = LARGEST_MOVE, np.where(balance.signed, np.abs(point).max() + balance.signed.all(), point)
+    if balance.at_rest(point):
+        return point
+    # A coordinate that is 0 only by chance, and on no face, may leave it.
+    point = np.where((point == 0) & ~balance.steady.has_factor, NUDGE * (np.abs(point).max() or 1), point)
+    start, allowed = point, np.inf
     for _ in range(12):
-        change = balance.step(point[None])[0] * point
-        size = float(np.abs(change / np.where(scale == 0, 1, scale)).max())
-        if not size <= allowed:
+        step = balance.step(point[None])[0]
+        size = float(np.abs(step * point / np.where(start == 0, 1, start)).max())
+        if not size <= allowed or (np.abs(step[~balance.signed]) > LARGEST_MOVE).any():
             break
-        point, allowed = point + change, max(CONTRACTION * size, 1e-12)
-        if size < 1e-9:
+        point, allowed = point * (1 + step), CONTRACTION * size
+        if np.abs(step).max() < 1e-9:
             break
-    return point if balance.at_rest(point) else None
+    snapped = np.where(balance.signed & (np.abs(point) < 1e-9 * np.abs(start)), 0.0, point)
+    return next((found for found in (snapped, point) if balance.at_rest(found)), None)
 
 
 class Tracker:
@@ -54,21 +58,13 @@ class Tracker:
         while done < 1:
             reach = min(done + share, 1.0)
             between = tuple(a + reach * (b - a) for a, b in zip(start, end, strict=True))
-            if (found := _corrected(target if reach == 1 else self.balance(between), point)) is None:
-                found = self._off_zero(target, point) if reach == 1 else None
-            if found is not None:
+            if (found := _corrected(target if reach == 1 else self.balance(between), point)) is not None:
                 point, done, share = found, reach, 2 * share
             elif (share := share / 2) < SHORTEST_SHARE:
                 return None
         if not target.at_rest(point, always=True):
             return None
         return Rest(point, target.flattest(point)[0] < SINGULAR)
-
-    def _off_zero(self, balance: Balance, point: np.ndarray) -> np.ndarray | None:
-        """A coordinate that is 0 only by chance, and on no face, may leave it."""
-        loose = (point == 0) & ~balance.steady.has_factor
-        nudged = np.where(loose, 1e-6 * (np.abs(point).max() or 1), point)
-        return next(iter(balance.solved(nudged[None], 8)), None) if loose.any() else None
 
     def _candidates(self, setting: Setting) -> tuple[list[Rest], float]:
         """The equilibria that the file may mean at `setting`, and how far they are from what it says."""

@@ -34,10 +34,10 @@ def test_a_signed_branch_is_followed_through_zero():
 
 
 def test_an_equilibrium_that_leaves_the_positive_states_has_ceased():
-    axes = {"sweep.axes": {"beta": [0.05, 0.1, 0.2, 0.3]}, "sweep.theorems": "E2-exists"}
+    axes = {"sweep.axes": {"beta": [0.05, 0.1, 0.2, 0.3], "omega": [1]}, "sweep.theorems": "E2-exists"}
     case = stochpop.sweep(bundled("eco-epidemic-sweep-transmission", **axes)).cases[0]
     assert [point.equilibrium is not None for point in case.points] == [False, False, True, True]
-    assert case.boundaries[-1].points == [{"beta": pytest.approx(0.06 * np.exp(0.2), abs=1e-6)}]
+    assert case.boundaries[-1].points == [{"beta": pytest.approx(0.06 * np.exp(0.2), abs=1e-6), "omega": 1}]
 
 
 def test_an_unclear_choice_of_equilibrium_is_refused_with_the_choices():

@@ -12,9 +12,10 @@ from stochpop.engine.plan import Plan
 from stochpop.model.core import Model
 from stochpop.model.positivity import held_by_choice
 from stochpop.report.base import Caution
-from stochpop.report.simulation import Simulation, StepCheck
+from stochpop.report.simulation import Simulation, State, StepCheck
 
 ROUGH_SOLUTION = 1e-3  # relative error of the noise-free curve that could show in a plot
+NEGLIGIBLE = 0.01  # of the state's largest value
 DOMINANT_SHARE, DOMINANT_PATHS = 0.25, 100  # one path in so many that supplies so much of the mean
 
 
@@ -29,6 +30,18 @@ def step_cautions(check: StepCheck, dt: float) -> Iterator[Caution]:
     yield Caution(code="too_coarse", message=message)
 
 
+def _is_heavy_tailed(final: np.ndarray, state: State) -> bool:
+    """A state that dies out without noise too has a mean near 0, however rough its last digits are."""
+    sizes, plain = np.abs(final[np.isfinite(final)]), np.abs(np.array(state.deterministic, float))
+    if (
+        len(sizes) < DOMINANT_PATHS
+        or not sizes.any()
+        or max(plain[-1], sizes.mean()) < NEGLIGIBLE * plain.max()
+    ):
+        return False
+    return bool((sizes / sizes.max()).sum() < 1 / DOMINANT_SHARE)
+
+
 def _path_cautions(model: Model, plan: Plan, result: Simulation, kept: np.ndarray) -> Iterator[Caution]:
     if (paths := result.paths).failed:
         message = (
@@ -41,8 +54,7 @@ def _path_cautions(model: Model, plan: Plan, result: Simulation, kept: np.ndarra
         if plan.natural[i] is not plan.domains[i] and (state.lowest or 0) < 0:
             message = f"{name} went down to {state.lowest:.3g}, which its equation forbids. Use scheme: auto."
             yield Caution(code="went_negative", message=message)
-        final = np.abs(kept[-1, i][np.isfinite(kept[-1, i])])
-        if len(final) >= DOMINANT_PATHS and final.any() and (final / final.max()).sum() < 1 / DOMINANT_SHARE:
+        if _is_heavy_tailed(kept[-1, i], state):
             message = (
                 f"At the end a few rare paths make up the mean of {name}, so its mean, sd and standard "
                 "error may be far too low. The quantiles are sound."
