@@ -105,9 +105,17 @@ def test_other_kinds_of_noise_are_never_ignored():
 
 @pytest.mark.parametrize(
     ("formula", "failing"),
-    [("x/(1 + x)", []), ("tanh(x)", []), ("1 - exp(-x)", []), ("x^0.5", ["(i) below z"]), ("x", ["(i) below z"]),
-     ("x^2/(1 + x^2)", ["(ii)"]), ("x*exp(-x)", ["(i) increasing"]), ("min(x/2, 1)", ["(i) increasing"])],
-)  # fmt: skip
+    [
+        ("x/(1 + x)", []),
+        ("tanh(x)", []),
+        ("1 - exp(-x)", []),
+        ("x^0.5", ["(i) below z"]),
+        ("x", ["(i) below z"]),
+        ("x^2/(1 + x^2)", ["(ii)"]),
+        ("x*exp(-x)", ["(i) increasing"]),
+        ("min(x/2, 1)", ["(i) increasing"]),
+    ],
+)
 def test_assumption_1_1_is_tested_on_the_user_s_incidence(formula, failing):
     theorem = theorems_of(bundled("eco-epidemic", definitions={"f(x)": formula}))["assumption-1.1"]
     assert [check.label for check in theorem.checks if not check.holds] == failing
@@ -127,17 +135,38 @@ def between(low, high):
 
 
 FAMILIES = {
-    "selous": {"r": between(-0.1, 0.1), "alpha": between(0, 0.1), "T": between(1, 7), "N": between(0.5, 25),
-               "tau": st.sampled_from([0.3, 2, "1 + sin(t/2)/4", "0.2 + sin(3*t)/10"])},
+    "selous": {
+        "r": between(-0.1, 0.1),
+        "alpha": between(0, 0.1),
+        "T": between(1, 7),
+        "N": between(0.5, 25),
+        "tau": st.sampled_from([0.3, 2, "1 + sin(t/2)/4", "0.2 + sin(3*t)/10"]),
+    },
     "selous-no-delay": {"r": between(-0.1, 0.1), "alpha": between(0, 0.3), "N": between(0.5, 25)},
-    "delayed-feedback": {"A": st.just(0) | between(-2, 1), "B": between(-2, 1), "sigma": between(0, 1.2),
-                         "tau": between(0.01, 5) | st.just("0.3 + sin(t)/5")},
-    "blowflies": {"a": between(1.6, 3), "b": between(3.01, 6), "beta": between(0.1, 1), "tau": between(0.1, 9), "sigma": between(0.5, 2.5)},
+    "delayed-feedback": {
+        "A": st.just(0) | between(-2, 1),
+        "B": between(-2, 1),
+        "sigma": between(0, 1.2),
+        "tau": between(0.01, 5) | st.just("0.3 + sin(t)/5"),
+    },
+    "blowflies": {
+        "a": between(1.6, 3),
+        "b": between(3.01, 6),
+        "beta": between(0.1, 1),
+        "tau": between(0.1, 9),
+        "sigma": between(0.5, 2.5),
+    },
     "blowflies-two-delays": {"b": between(2.1, 5), "sigma": between(0.5, 2.5)},
     "logistic": {"a": between(0.1, 2), "sigma": between(0, 3)},
-    "predator-prey": {"a": between(0.6, 3), "c": between(0.3, 3), "m": between(0.01, 0.2), "w": between(0.05, 1),
-                      "alpha": between(0, 1.5), "beta": between(0, 2)},
-}  # fmt: skip
+    "predator-prey": {
+        "a": between(0.6, 3),
+        "c": between(0.3, 3),
+        "m": between(0.01, 0.2),
+        "w": between(0.05, 1),
+        "alpha": between(0, 1.5),
+        "beta": between(0, 2),
+    },
+}
 
 
 @pytest.mark.parametrize("name", FAMILIES)

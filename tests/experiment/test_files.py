@@ -52,7 +52,8 @@ def test_a_file_as_people_save_it_reads_as_the_clean_one(saved, content):
 
 
 def test_names_that_yaml_would_turn_into_truth_values_are_names(saved):
-    text = "model: {equations: {dNO: (on + y + n + τ)*dt}}\nparameters: {on: 1, y: 2, n: 010, τ: 1.0e3}\nhistory: {NO: 3}"
+    text = "model: {equations: {dNO: (on + y + n + τ)*dt}}\n"
+    text += "parameters: {on: 1, y: 2, n: 010, τ: 1.0e3}\nhistory: {NO: 3}"
     model = model_of(saved(text))
     assert (model.names, model.start()) == (["NO"], [3])
     assert sorted(model.values.values()) == [1, 2, 3, 10, 1000]

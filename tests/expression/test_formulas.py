@@ -49,9 +49,21 @@ def symbolic(text):
 
 @pytest.mark.parametrize(
     ("text", "value"),
-    [("1e-3", 0.001), ("1.0e3", 1000), ("010", 10), ("1/365", 1 / 365), ("2*pi", math.tau), ("-2^2", -4), ("2**3^2", 512),
-     ("2^-1", 0.5), ("8/4/2", 1), ("1 − 2·3 × 2²", -23), ("1\u00a0+\u00a01", 2), ("ln(exp(2))", 2)],
-)  # fmt: skip
+    [
+        ("1e-3", 0.001),
+        ("1.0e3", 1000),
+        ("010", 10),
+        ("1/365", 1 / 365),
+        ("2*pi", math.tau),
+        ("-2^2", -4),
+        ("2**3^2", 512),
+        ("2^-1", 0.5),
+        ("8/4/2", 1),
+        ("1 − 2·3 × 2²", -23),
+        ("1\u00a0+\u00a01", 2),
+        ("ln(exp(2))", 2),
+    ],
+)
 def test_numbers_are_read_as_people_write_them(text, value):
     assert number(text) == pytest.approx(value, rel=1e-15)
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.integrate import quad
 
 import stochpop
 from tests.support import at, bundled, equilibria_of, theorems_of
@@ -61,10 +62,21 @@ def test_corollary_3_3_fails_for_kruger_whose_verdict_is_split():
     assert origin.almost_sure.verdict == capacity.almost_sure.verdict == "stable"
 
 
-def test_a_sixth_of_kruger_s_paths_end_at_the_carrying_capacity():
+def test_some_of_kruger_s_paths_end_at_the_carrying_capacity():
+    """The scale function of the equation without its lag gives the share; the lag is tiny beside 1/r."""
+
+    def density(n):  # less its singular factors at T and K, which quad takes as weights
+        return n**-0.8
+
+    powers = 0.8 * 20 / 17, -0.8 * 3 / 17
+    whole = quad(density, 3, 20, weight="alg", wvar=powers)[0]
+    share = (
+        quad(lambda n: density(n) * (20 - n) ** powers[1], 3, 8, weight="alg", wvar=(powers[0], 0))[0] / whole
+    )
+    assert share == pytest.approx(0.15, abs=0.01)
     experiment = bundled("kruger", t_end=3000, dt=0.1, paths=4000, samples=4000, save_every=3000)
     ends = np.array(stochpop.simulate(experiment).cases[0].states["N"].samples)[:, -1]
-    assert (ends > 19).mean() == pytest.approx(0.15, abs=0.025)
+    assert (ends > 19).mean() == pytest.approx(share, abs=3.5 * 0.0056)
 
 
 def test_the_snake():

@@ -12,15 +12,10 @@ NAMES = list(bundled.experiments())
 def reduced(name):
     """Fewer paths and points. The step and the horizon stay, so that the step check means something."""
     resolved = stochpop.load(name)._resolved
-    settings = (
-        {
-            f"sweep.axes={json.dumps({k: axis | {'points': 6} for k, axis in resolved['sweep']['axes'].items()})}"
-        }
-        if "sweep" in resolved
-        else set()
-    )
-    if resolved.get("simulate", {}).get("paths", 0) > 256:
-        settings.add("simulate.paths=256")
+    settings = ["simulate.paths=256"] * (resolved.get("simulate", {}).get("paths", 0) > 256)
+    if "sweep" in resolved:
+        axes = {name: axis | {"points": 6} for name, axis in resolved["sweep"]["axes"].items()}
+        settings.append(f"sweep.axes={json.dumps(axes)}")
     return [part for setting in settings for part in ("--set", setting)]
 
 

@@ -9,9 +9,12 @@ from tests.support import bundled
 
 @pytest.mark.parametrize(
     ("beta", "r1", "r2", "last"),
-    [(0.05, 0.6822756, None, [5, 0, 0]), (0.1, 1.3645513, 0.8017707, [4.398672, 0.400885, 0]),
-     (0.3, 4.0936538, 3.5804186, [3.352918, 0.5, 0.717666])],
-)  # fmt: skip
+    [
+        (0.05, 0.6822756, None, [5, 0, 0]),
+        (0.1, 1.3645513, 0.8017707, [4.398672, 0.400885, 0]),
+        (0.3, 4.0936538, 3.5804186, [3.352918, 0.5, 0.717666]),
+    ],
+)
 def test_the_three_regimes(beta, r1, r2, last):
     experiment, count = bundled("eco-epidemic", beta=beta), np.count_nonzero(last)
     conditions = stochpop.check_conditions(experiment).cases[0]
