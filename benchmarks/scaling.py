@@ -12,8 +12,9 @@ from benchmarks import peers
 from benchmarks.timing import against, best, header, row
 from benchmarks.workloads import PATHS, WORKLOADS, Workload
 from stochpop.analysis.simulation.setup import plan_at
-from stochpop.engine.batch import BLOCK_VECTORS, WIDTH, Control
+from stochpop.engine.batch import BLOCK_VECTORS, WIDTH
 from stochpop.engine.compiler import compiled
+from stochpop.engine.control import Control
 from stochpop.engine.ensemble import run_batch
 from stochpop.engine.streams import STEPS_PER_DRAW
 from stochpop.engine.streams import write_normals as draw

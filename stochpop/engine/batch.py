@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from functools import lru_cache, partial
 
@@ -12,6 +11,7 @@ import sympy as sp
 
 from stochpop import limits
 from stochpop.engine.compiler import Compiled, compiled
+from stochpop.engine.control import Control
 from stochpop.engine.kernel import MOMENTS, Argument, write_kernel
 from stochpop.engine.stages import STEP, Recipe, hoist
 from stochpop.engine.streams import STEPS_PER_DRAW, Draw, Purpose, words, write_normals
@@ -23,24 +23,6 @@ WIDTH = 32  # lanes in a vector: several registers, so that independent instruct
 BLOCK_VECTORS = 8
 CACHED_RING_BYTES = 768 * 1024  # blocks shrink until their past fits a second-level cache
 NO_SAVES = np.full((1, 3), np.inf)
-
-
-class Control:
-    """Shared with running kernels: asks them to stop, and counts their progress."""
-
-    def __init__(self) -> None:
-        self.words = np.zeros(2, np.int64)
-
-    def stop(self) -> None:
-        self.words[0] = 1
-
-    def require_running(self) -> None:
-        if self.words[0]:
-            raise CancelledError
-
-    @property
-    def vector_steps(self) -> int:
-        return int(self.words[1])
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,8 @@ from functools import partial
 import numpy as np
 
 from stochpop import limits
-from stochpop.engine.batch import Batch, Control
+from stochpop.engine.batch import Batch
+from stochpop.engine.control import Control
 from stochpop.engine.plan import Plan
 from stochpop.engine.recipes import FAILED_IN, deterministic_recipe
 from stochpop.engine.stages import NOT_A_NUMBER, STEP

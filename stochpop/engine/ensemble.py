@@ -8,7 +8,8 @@ from functools import partial
 
 import numpy as np
 
-from stochpop.engine.batch import BLOCK_VECTORS, WIDTH, Control, kernel_for
+from stochpop.engine.batch import BLOCK_VECTORS, WIDTH, kernel_for
+from stochpop.engine.control import Control
 from stochpop.engine.moments import Moments
 from stochpop.engine.passage import passage_rows
 from stochpop.engine.plan import Plan

@@ -9,7 +9,7 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
 
-from stochpop.engine.batch import Control
+from stochpop.engine.control import Control
 
 Result = TypeVar("Result")
 Job = Callable[[Control], Result]

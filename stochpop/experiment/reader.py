@@ -6,6 +6,7 @@ import codecs
 import json
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import yaml
@@ -22,6 +23,8 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _ODD_SPACES = re.compile("[\u00a0\u2000-\u200a\u202f\u3000]")
+# Western text has no four accents in a row, and nothing that is also a character of UTF-8.
+_NOT_WESTERN = re.compile(rb"[\x81-\x9f\xa1-\xff]{4}|[\xc2-\xc5\xce\xcf][\x80-\xbf]|\xe2[\x80-\xbf]{2}")
 _COMMA_MEND = "Write decimals with a point (0.038), and put a formula that has a comma in quotes."
 
 
@@ -29,12 +32,15 @@ def decode(content: bytes, source: str) -> str:
     encodings = [encoding for mark, encoding in _MARKS if content.startswith(mark)][:1]
     if not encodings and b"\0" in content[:200]:
         encodings = ["utf-16-be" if content[:200:2].count(0) > content[1:200:2].count(0) else "utf-16-le"]
-    for encoding in encodings or ["utf-8", "cp1252"]:
-        try:
-            return content.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    raise refusal("the file is not text in a known encoding", "Save it as UTF-8.", Place(source))
+    try:
+        return content.decode(encodings[0] if encodings else "utf-8")
+    except UnicodeDecodeError as error:
+        line = None if encodings else content.count(b"\n", 0, error.start) + 1
+    if not encodings and not _NOT_WESTERN.search(content):
+        with suppress(UnicodeDecodeError):
+            return content.decode("cp1252")
+    cause = "the text is not in UTF-8, UTF-16 or Windows-1252, or it mixes them"
+    raise refusal(cause, "Save it as UTF-8.", Place(source, line))
 
 
 class _Composer:
@@ -150,6 +156,8 @@ def _syntax_error(error: yaml.YAMLError, text: str, source: str) -> InputError:
     line = min(mark.line if mark else 0, len(lines) - 1)
     if "\t" in lines[line]:
         return refusal("YAML does not allow a tab here", "Indent with spaces.", Place(source, line + 1))
+    if lines[line].startswith("```"):
+        return refusal("this is a Markdown fence, not YAML", "Remove the ``` lines.", Place(source, line + 1))
     context, opened = getattr(error, "context", None) or "", getattr(error, "context_mark", None)
     if opened and ("flow" in context or "scanning" in context):
         line = opened.line

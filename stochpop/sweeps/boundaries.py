@@ -12,7 +12,7 @@ from scipy.optimize.elementwise import find_root
 
 from stochpop.analysis.stability.equilibria import Rest
 from stochpop.analysis.theorems.run import checks_of
-from stochpop.engine.batch import Control
+from stochpop.engine.control import Control
 from stochpop.report.base import Real, Record
 from stochpop.report.stability import Deterministic
 from stochpop.report.sweep import Boundary, Coverage, Point

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from stochpop.engine.batch import Control
+from stochpop.engine.control import Control
 from stochpop.engine.workers import Job, Progress, Result
 from stochpop.errors import InputError, RunError, refusal
 from stochpop.storage import source_digest

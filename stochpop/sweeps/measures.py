@@ -18,7 +18,7 @@ from stochpop.analysis.stability.verdicts import Verdicts
 from stochpop.analysis.theorems.numbers import Numbers
 from stochpop.analysis.theorems.run import Judge
 from stochpop.analysis.theorems.theory import Statement
-from stochpop.engine.batch import Control
+from stochpop.engine.control import Control
 from stochpop.engine.deterministic import refined_solution
 from stochpop.engine.ensemble import Ensemble, most_kept, run_ensemble
 from stochpop.engine.grid import Grid

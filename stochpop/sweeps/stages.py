@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, TypeVar
 
-from stochpop.engine.batch import Control
+from stochpop.engine.control import Control
 from stochpop.engine.workers import Inline, Job, Progress, Threads, Workers
 from stochpop.experiment.loader import Case
 from stochpop.report.base import Record

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from stochpop.engine.batch import Control
+from stochpop.engine.control import Control
 from stochpop.engine.ensemble import run_batch
 from tests.oracle import increments, integrate
 from tests.support import bundled, paths_of, plan_of, simulated, written

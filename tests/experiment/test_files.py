@@ -115,10 +115,13 @@ BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{k + 1}: &a{k + 1} [{f'*a{k}, ' * 10}]\n"
         ("model: {equations: {dx: -x(t - 1)*dt}}\nhistory: {x: 1}\nsimulate: {t_end: 1, dt: 1e-8}", "GiB"),
         ("", "holds no experiment"),
         (bytes(range(256)), "e.yaml"),
+        (CLEAN.replace("Café", "Волки").encode("cp1251"), "line 1: the text is not in UTF-8"),
+        (CLEAN.encode() + b"# caf\xe9", "line 10: the text is not in UTF-8"),
+        (f"```yaml\n{CLEAN}```", "Markdown"),
     ],
-    ids=range(9),
+    ids=range(12),
 )
-def test_what_is_past_a_limit_is_refused(saved, content, words):
+def test_what_is_past_a_limit_or_unreadable_is_refused(saved, content, words):
     assert words in refusal_of(saved(content))
 
 

@@ -11,7 +11,7 @@ from stochpop.analysis.simulation.extinction import extinction_risks
 from stochpop.analysis.simulation.long_run import long_runs
 from stochpop.analysis.simulation.setup import plan_at, settings_of, step_of
 from stochpop.analysis.simulation.step_check import check_step
-from stochpop.engine.batch import Control
+from stochpop.engine.control import Control
 from stochpop.engine.deterministic import Solution, solve_deterministic
 from stochpop.engine.encoding import decode
 from stochpop.engine.ensemble import Ensemble, most_kept, run_ensemble

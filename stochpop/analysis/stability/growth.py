@@ -15,7 +15,8 @@ import numpy as np
 
 from stochpop.analysis.stability.linear import OutOfReach
 from stochpop.engine import encoding
-from stochpop.engine.batch import WIDTH, Batch, Control, kernel_for
+from stochpop.engine.batch import WIDTH, Batch, kernel_for
+from stochpop.engine.control import Control
 from stochpop.engine.recipes import FAILED_IN, growth_recipe
 from stochpop.engine.stages import NOT_A_NUMBER, STEP
 from stochpop.engine.streams import Purpose, uniforms
