@@ -47,6 +47,11 @@ def _generator() -> Any:
     return cpu_target.target_context.codegen()
 
 
+def _suited_lanes() -> int:
+    """Four registers' worth: fewer lanes wait on each other, and more spill to memory."""
+    return 32 if "+avx512f" in _generator().magic_tuple()[2] else 16
+
+
 def _checksum(name: str, payload: bytes) -> bytes:
     return sha256(name.encode() + payload).digest()
 
@@ -80,7 +85,7 @@ def _store(path: Path, library: Any) -> None:
 def _build(name: str, write: Callable[[Code], None], width: int) -> Any:
     library = _generator().create_library(name)
     library.enable_object_caching()
-    code = Code(library.create_ir_module(name), name, width)
+    code = Code(library.create_ir_module(name), name, width, _suited_lanes())
     write(code)
     code.ir.ret_void()
     library.add_ir_module(code.module)

@@ -121,7 +121,7 @@ class _Writer:
         slots = [self.slots(k, lag, shared, head, size) for k, lag in enumerate(recipe.lags)]
         shared.known |= {lookup(k)[2]: weight for k, (*_, weight) in enumerate(slots)}
         fixed = {name: shared.value(expression) for name, expression in self.hoisted.per_step}
-        with code.loop(0, size) as member:
+        with code.each_vector(size) as member:
             cells = self.rows(first + member)
             for source in recipe.remembered:
                 self.past(head, member, source).set(cells[source].get())

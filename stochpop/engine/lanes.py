@@ -135,14 +135,22 @@ class Cell:
         held = self.pointer.type.pointee
         is_vector = isinstance(held, ir.VectorType)
         value = self.code.lift(value, held.element if is_vector else held, is_vector)
+        if is_vector and value.element == REAL and isinstance(value.value, ir.SelectInstr):
+            # Costs nothing, and keeps LLVM from making a masked store, which is slow on AMD's processors.
+            value = self.code.intrinsic("arithmetic.fence", value)
         self.code.ir.store(value.value, self.pointer, align=8)
 
 
 class Code:
-    """One function, `void name(int64 *arguments)`, as it is being written."""
+    """One function, `void name(int64 *arguments)`, as it is being written.
 
-    def __init__(self, module: ir.Module, name: str, width: int) -> None:
-        self.module, self.width = module, width
+    A vector in memory has `width` lanes on every processor, so that sums are taken in one order. The
+    processor's registers suit `suited` lanes at a time.
+    """
+
+    def __init__(self, module: ir.Module, name: str, width: int, suited: int) -> None:
+        self.module, self.width, self.pieces = module, width, max(width // suited, 1)
+        self.piece: Lanes | None = None
         self.signature = ir.FunctionType(ir.VoidType(), [WHOLE])
         self.function = ir.Function(module, self.signature, name)
         self.ir = ir.IRBuilder(self.function.append_basic_block())
@@ -195,6 +203,8 @@ class Code:
         """Entry `index` of the array at `address`, counted in vectors or in scalars."""
         kind = ir.VectorType(element, self.width) if vector else element
         base = self.ir.inttoptr(address.value, kind.as_pointer())
+        if vector and self.piece is not None:
+            index = self.piece + index * self.pieces
         return Cell(self, self.ir.gep(base, [self.lift(index, WHOLE).value], inbounds=True))
 
     def variable(self, value: Operand, element: Any = REAL, vector: bool = False) -> Cell:
@@ -230,3 +240,12 @@ class Code:
             index = counter.get()
             yield index
             counter.set(index + stride)
+
+    @contextmanager
+    def each_vector(self, count: Lanes) -> Iterator[Lanes]:
+        """A loop over vectors, each in pieces that suit the registers. Its cells hold the current piece."""
+        whole = self.width
+        with self.loop(0, count * self.pieces) as index:
+            self.width, self.piece = whole // self.pieces, index & (self.pieces - 1)
+            yield index >> (self.pieces.bit_length() - 1)
+            self.width, self.piece = whole, None

@@ -109,7 +109,7 @@ def write_normals(code: Code) -> None:
     generators, normals, vectors, noises, halved = map(code.argument, Draw)
     size = noises * STEPS_PER_DRAW
     each = size >> halved
-    with code.loop(0, vectors) as vector:
+    with code.each_vector(vectors) as vector:
         with code.loop(0, halved + 1) as stream:
             stored = [code.cell(generators, (vector * 2 + stream) * 4 + k, WHOLE) for k in range(4)]
             state = [code.variable(cell.get()) for cell in stored]

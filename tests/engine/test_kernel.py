@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from stochpop.engine import batch, compiler
 from stochpop.engine.control import Control
 from stochpop.engine.ensemble import run_batch
 from tests.oracle import increments, integrate
@@ -56,6 +57,20 @@ def test_a_path_is_the_same_in_any_lane_and_at_any_vector_width():
     plan = plan_of(bundled("eco-epidemic", t_end=5))
     wide = paths_of(plan, 40)
     assert (run_batch(plan, 37, 1, 1, 1, Control()).kept[..., 0] == wide[..., 37]).all()
+
+
+def test_the_size_of_the_registers_changes_no_bit(monkeypatch, tmp_path):
+    results = []
+    monkeypatch.setattr(batch, "kernel_for", batch.kernel_for.__wrapped__)
+    for lanes in (8, 32):
+        monkeypatch.setenv("STOCHPOP_CACHE_DIR", str(tmp_path / str(lanes)))
+        monkeypatch.setattr(compiler, "_suited_lanes", lambda lanes=lanes: lanes)
+        monkeypatch.setattr(compiler, "_loaded", {})
+        plan = plan_of(bundled("hutchinson", t_end=5, dt=0.01)).at_half_step()
+        results.append(run_batch(plan, 0, 70, 70, batch.WIDTH, Control()))
+        assert list((tmp_path / str(lanes)).rglob("*.bin"))
+    assert (results[0].kept == results[1].kept).all()
+    assert (results[0].tally.saved.mean == results[1].tally.saved.mean).all()
 
 
 def test_the_half_step_follows_the_same_brownian_path():
