@@ -59,6 +59,7 @@ class Site:
         self.family, self.shared, self.rest, self.workers = family, shared, rest, Inline(control)
         self.model, theory = family.at(setting)
         self.numbers = Numbers(theory, self.model, shared.signed)
+        self._ensemble: Ensemble | None = None
         require_lags(self.model, self.model.horizon)
 
     def verdicts_at(self, rest: Rest) -> Verdicts:
@@ -81,11 +82,14 @@ class Site:
             return plan
         return replace(plan, grid=replace(plan.grid, times=plan.grid.times[[0, -1]]))
 
-    @cached_property
+    @property
     def ensemble(self) -> Ensemble:
-        paths = settings_of(self.model).paths
-        keep = min(paths, KEPT_PATHS, most_kept(self.plan)) * ("long_run" in self.family.spec.measures)
-        return run_ensemble(self.plan, paths, keep, self.workers, "")
+        # Not a cached_property: in Python 3.11 its one lock would let only one point run at a time.
+        if self._ensemble is None:
+            paths = settings_of(self.model).paths
+            keep = min(paths, KEPT_PATHS, most_kept(self.plan)) * ("long_run" in self.family.spec.measures)
+            self._ensemble = run_ensemble(self.plan, paths, keep, self.workers, "")
+        return self._ensemble
 
     def branches(self) -> list[Branch]:
         balance, names = self.numbers.balance, self.model.names

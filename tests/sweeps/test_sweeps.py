@@ -1,14 +1,16 @@
+import threading
+
 import numpy as np
 import pytest
 
 import stochpop
 from stochpop.engine import compiler
-from stochpop.sweeps import bulk, stages
+from stochpop.sweeps import bulk, measures, stages
 from tests.support import bundled, codes, refusal_of, written
 
 
-def swept(equations, axes, measures, start=None, follow=None, **more):
-    sweep = {"axes": axes, "measures": measures, "equilibrium": follow}
+def swept(equations, axes, asked, start=None, follow=None, **more):
+    sweep = {"axes": axes, "measures": asked, "equilibrium": follow}
     return stochpop.sweep(written(equations, start, sweep=sweep, **more))
 
 
@@ -145,3 +147,17 @@ def test_local_processes_give_the_same_report(monkeypatch):
     monkeypatch.setattr(stages, "local_processes", lambda count: started.append(count) or real(count))
     assert stochpop.sweep(experiment, threads=2).to_json() == alone.to_json()
     assert started == [2]
+
+
+def test_two_threads_simulate_two_points_at_once(monkeypatch):
+    meeting, run_ensemble = threading.Barrier(2), measures.run_ensemble
+
+    def together(*arguments):
+        meeting.wait(30)
+        return run_ensemble(*arguments)
+
+    monkeypatch.setattr(measures, "run_ensemble", together)
+    sweep = {"axes": {"s": [0.1, 2]}, "measures": "extinction"}
+    experiment = written("s*dW", 1, t_end=1, dt=0.1, paths=64, extinction={"x": 0}, sweep=sweep)
+    calm, rough = stochpop.sweep(experiment, threads=2).cases[0].points
+    assert calm.extinction["x"].probability < rough.extinction["x"].probability
