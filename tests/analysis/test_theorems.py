@@ -1,7 +1,7 @@
+from random import Random
+
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import stochpop
 from tests.engine.test_noise import REGIMES
@@ -131,7 +131,15 @@ def test_a_model_without_its_equilibrium_still_has_its_hypotheses_checked():
 
 
 def between(low, high):
-    return st.floats(low, high).map(lambda x: round(x, 4))
+    return lambda random: round(random.uniform(low, high), 4)
+
+
+def one_of(*choices):
+    def draw(random):
+        choice = random.choice(choices)
+        return choice(random) if callable(choice) else choice
+
+    return draw
 
 
 FAMILIES = {
@@ -140,14 +148,14 @@ FAMILIES = {
         "alpha": between(0, 0.1),
         "T": between(1, 7),
         "N": between(0.5, 25),
-        "tau": st.sampled_from([0.3, 2, "1 + sin(t/2)/4", "0.2 + sin(3*t)/10"]),
+        "tau": one_of(0.3, 2, "1 + sin(t/2)/4", "0.2 + sin(3*t)/10"),
     },
     "selous-no-delay": {"r": between(-0.1, 0.1), "alpha": between(0, 0.3), "N": between(0.5, 25)},
     "delayed-feedback": {
-        "A": st.just(0) | between(-2, 1),
+        "A": one_of(0, between(-2, 1), between(-3, -1)),
         "B": between(-2, 1),
         "sigma": between(0, 1.2),
-        "tau": between(0.01, 5) | st.just("0.3 + sin(t)/5"),
+        "tau": one_of(between(0.01, 1), between(1, 5), "0.3 + sin(t)/5"),
     },
     "blowflies": {
         "a": between(1.6, 3),
@@ -171,15 +179,17 @@ FAMILIES = {
 
 @pytest.mark.parametrize("name", FAMILIES)
 def test_wherever_a_built_in_stability_theorem_holds_the_exact_verdict_agrees(name):
-    proved = []
-
-    @settings(max_examples=30)
-    @given(st.fixed_dictionaries(FAMILIES[name]))
-    def agrees(values):
+    # Not hypothesis: its draws change with its version, and so would the number of theorems that hold.
+    proved, random = [], Random(1)
+    for _ in range(30):
+        values = {key: draw(random) for key, draw in FAMILIES[name].items()}
         for theorem in theorems_of(stochpop.load(name, values)).values():
-            if theorem.holds and theorem.exact:
-                assert theorem.exact.verdict == theorem.exact.claimed, theorem.id
+            if theorem.id == "theorem-6" and theorem.exact.contradicts:
+                # Its proof has a slip (see tests/published), so only its conclusion can be required.
+                coexistence = stochpop.check_stability(stochpop.load(name, values)).cases[0].equilibria[-1]
+                assert coexistence.state == pytest.approx(theorem.exact.equilibrium)
+                assert coexistence.almost_sure.verdict == "stable"
+            elif theorem.holds and theorem.exact:
+                assert theorem.exact.verdict == theorem.exact.claimed, (theorem.id, values)
                 proved.append(theorem.id)
-
-    agrees()
     assert len(proved) >= 5

@@ -52,3 +52,27 @@ def test_strong_noise_destabilises_coexistence_and_stabilises_extinction():
     )
     assert gone[:, 1].mean() == pytest.approx(0.05, abs=3 * 0.008)
     assert gone[:, 5].mean() == pytest.approx(0.74, abs=3 * np.hypot(0.014, 0.007))
+
+
+def test_the_proof_of_theorem_6_has_a_counterexample():
+    r, s, a, b, c, d, m, w, alpha, beta = 1.5, 0.6, 0.75, 0.6, 1.1, 0.12, 0.2, 0.9, 0.4, 1.75
+    values = {"a": a, "c": c, "m": m, "w": w, "alpha": alpha, "beta": beta}
+    report = stochpop.check_conditions(stochpop.load("predator-prey", values))
+    case = report.cases[0]
+    theorem = next(each for each in case.conditions if each.id == "theorem-6")
+    assert (theorem.holds, theorem.exact.contradicts) == (True, True)
+    assert theorem.exact.exponent == pytest.approx(0.0359, abs=1e-4)
+    assert "Paths may converge all the same" in report.warnings[0].message
+
+    # LV, from Itô's formula alone, is positive at points near the equilibrium. Inequality (48) denies that.
+    n0, p0, theta = (case.quantities[name] for name in ("N_star", "P_star", "theta"))
+    angle = np.linspace(0, np.pi, 180)
+    n, p = n0 + 1e-3 * np.cos(angle), p0 + 1e-3 * np.sin(angle)
+    f, g = 1 - n - m / (b + n) - w * p / (a + n), n / (a + n) - d - c * p
+    prey, predator = r * (n - n0) * f + alpha**2 * n0 * f**2 / 2, s * (p - p0) * g + beta**2 * p0 * g**2 / 2
+    assert (prey + theta * predator).max() > 1e-8
+
+    paths = (
+        stochpop.check_stability(stochpop.load("predator-prey", values)).cases[0].equilibria[-1].almost_sure
+    )
+    assert paths.verdict == "stable"

@@ -141,7 +141,7 @@ def theorem_cautions(theorem: Theorem, where: str = "") -> Iterator[Caution]:
             f"{SENSES[exact.measure]}', but the exact verdict is '{exact.verdict}'"
             + ("." if exact.exponent is None else f" (exponent {exact.exponent:+.4g}).")
         )
-        yield Caution(code="theorem_contradicted", message=message)
+        yield Caution(code="theorem_contradicted", message=f"{message} {theorem.note or ''}".rstrip())
     elif exact and theorem.holds and exact.verdict == "not_applicable":
         yield Caution(code="theorem_unchecked", message=f"{theorem.id} holds{where}, but {exact.reason}.")
 

@@ -52,10 +52,10 @@ conditions:
   - {<<: *existence, id: theorem-4, concludes: the solution is stochastically ultimately bounded}
   - {<<: *existence, id: theorem-5, concludes: the time average of every moment of order between 2 and 3 is bounded}
   - id: theorem-6
-    concludes: every positive solution tends to the interior equilibrium almost surely
+    concludes: a Lyapunov function decreases, so every positive solution tends to the interior equilibrium
     note: >-
-      The proof also needs theta > 0. Its Lyapunov function is quadratic near the equilibrium, so the claim is
-      held against local mean-square stability.
+      What is checked is the proof's inequality (48), which needs theta > 0 and implies local mean-square
+      stability. A cross term of (44) has the wrong sign, so (48) can fail. Paths may converge all the same.
     calculus: ito
     implies: {equilibrium: interior, mean_square: stable}
     require:
