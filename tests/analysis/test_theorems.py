@@ -5,7 +5,7 @@ import pytest
 
 import stochpop
 from tests.engine.test_noise import REGIMES
-from tests.support import bundled, codes, refusal_of, theorems_of, written
+from tests.support import bundled, codes, equilibria_of, refusal_of, theorems_of, written
 
 EQUATION = "r*x*(1 - x(t - tau)/K)*dt + sigma*(x - K)*dW"
 VALUES = {"r": 1, "K": 10, "tau": 1, "sigma": 0.9}
@@ -186,7 +186,7 @@ def test_wherever_a_built_in_stability_theorem_holds_the_exact_verdict_agrees(na
         for theorem in theorems_of(stochpop.load(name, values)).values():
             if theorem.id == "theorem-6" and theorem.exact.contradicts:
                 # Its proof has a slip (see tests/published), so only its conclusion can be required.
-                coexistence = stochpop.check_stability(stochpop.load(name, values)).cases[0].equilibria[-1]
+                coexistence = equilibria_of(stochpop.load(name, values))[-1]
                 assert coexistence.state == pytest.approx(theorem.exact.equilibrium)
                 assert coexistence.almost_sure.verdict == "stable"
             elif theorem.holds and theorem.exact:

@@ -72,7 +72,5 @@ def test_the_proof_of_theorem_6_has_a_counterexample():
     prey, predator = r * (n - n0) * f + alpha**2 * n0 * f**2 / 2, s * (p - p0) * g + beta**2 * p0 * g**2 / 2
     assert (prey + theta * predator).max() > 1e-8
 
-    paths = (
-        stochpop.check_stability(stochpop.load("predator-prey", values)).cases[0].equilibria[-1].almost_sure
-    )
-    assert paths.verdict == "stable"
+    coexistence = equilibria_of(stochpop.load("predator-prey", values))[-1]
+    assert coexistence.almost_sure.verdict == "stable"
