@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import unicodedata
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -81,13 +82,23 @@ class Problems:
 
     def check(self) -> None:
         if self.found:
-            raise InputError(*sorted(self.found, key=lambda p: (p.place and p.place.line) or 0))
+            places = {problem: problem.place or Place("") for problem in self.found}
+            sources = list(dict.fromkeys(place.source for place in places.values()))
+            raise InputError(
+                *sorted(places, key=lambda p: (sources.index(places[p].source), places[p].line or 0))
+            )
+
+
+def _spelt_out(name: str) -> str:
+    """σ as sigma."""
+    letters = (unicodedata.name(c, c).split()[-1] if "Α" <= c <= "ω" else c for c in name[:100])
+    return "".join(letters).casefold().replace("lamda", "lambda")
 
 
 def suggestion(name: str, valid: Iterable[str]) -> str:
     """A mend that names the nearest valid name, or lists them if none is near."""
     names = sorted(set(valid))
-    same = [n for n in names if n.casefold() == name.casefold()]
+    same = [n for n in names if _spelt_out(n) == _spelt_out(name)]
     near = same or difflib.get_close_matches(name[:100], names, n=1, cutoff=0.6)
     if near:
         return f"Did you mean '{near[0]}'?"

@@ -47,12 +47,16 @@ def ending() -> Iterator[None]:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
     if not os.environ.get("STOCHPOP_DEBUG"):
-        warnings.simplefilter("ignore")  # a library's warning is nothing that a user can act on
+        # A library's warning is nothing that a user can act on, here or in a worker process.
+        warnings.simplefilter("ignore")
+        os.environ["PYTHONWARNINGS"] = "ignore"
     try:
         yield
     except InputError as error:
         for problem in error.problems[:MOST_PROBLEMS]:
             _complain(f"Error: {problem}")
+        if len(error.problems) > MOST_PROBLEMS:
+            _complain(f"{len(error.problems) - MOST_PROBLEMS:,} more errors are not shown.")
         raise typer.Exit(BAD_INPUT) from None
     except RunError as error:
         _complain(f"Error: {error}")

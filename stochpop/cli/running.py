@@ -98,6 +98,11 @@ def _carry_out_one(request: Request, prepared: Prepared, folder: Path, in_full: 
         ),
         stderr=True,
     )
+    if published.other_results:
+        show(
+            [f"Note: another command's results were there. They are now in {published.other_results}."],
+            stderr=True,
+        )
     if talks:
         show([f"Results are in {folder}", said("  " + ", ".join(files), "dim")])
     return report

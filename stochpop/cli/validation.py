@@ -6,7 +6,8 @@ import typer
 
 from stochpop.cli.console import WARNED, show
 from stochpop.cli.request import Request
-from stochpop.dispatch.preparation import load_for, tasks_of, unused_cautions
+from stochpop.dispatch.preparation import load_for, tasks_of
+from stochpop.dispatch.unused import unused_cautions
 from stochpop.errors import Problems
 from stochpop.output.terminal.model import describe_model
 from stochpop.output.terminal.summary import describe_warnings

@@ -15,9 +15,8 @@ from stochpop.experiment.loader import Case, Experiment, Source, read_experiment
 from stochpop.experiment.reader import read_file
 from stochpop.experiment.schema import Task
 from stochpop.model.assembly import build_model
-from stochpop.model.names import model_spec, parameter_sections
+from stochpop.model.names import model_spec
 from stochpop.model.start import require_lags
-from stochpop.report.base import Caution
 from stochpop.sweeps.family import Family
 
 
@@ -115,22 +114,3 @@ def load_for(source: Source, settings: Mapping[str, Any], task: Task | None) -> 
                 prepared.append(prepare(experiment, own))
     problems.check()
     return prepared
-
-
-def unused_cautions(prepared: Prepared) -> list[Caution]:
-    unused: list[set[str]] = []
-    for own in prepared.numbers:
-        case = own.model.case
-        places = {
-            name: case.place(*address, name)
-            for address, section in parameter_sections(case)
-            for name in section
-        }
-        unused.append(set(own.model.unused) - own.theory.used)
-    return [
-        Caution(
-            code="unused_parameter",
-            message=f"{places.get(name) or case.place('regimes')}: nothing uses '{name}'.",
-        )
-        for name in sorted(set.intersection(*unused))
-    ]

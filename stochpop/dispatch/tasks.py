@@ -9,7 +9,8 @@ from functools import cache
 from importlib import import_module
 from typing import Any
 
-from stochpop.dispatch.preparation import Prepared, prepare, unused_cautions
+from stochpop.dispatch.preparation import Prepared, prepare
+from stochpop.dispatch.unused import unused_cautions
 from stochpop.engine.workers import Progress, Threads, Workers, available_cores
 from stochpop.errors import RunError, refusal
 from stochpop.experiment.loader import with_seed
@@ -97,7 +98,7 @@ def run_task(
         warnings += [Caution(code=caution.code, message=prefix + caution.message) for caution in cautions]
         cases.append(result)
     fields = {"command": prepared.task, "versions": _versions(), "experiment": experiment._resolved}
-    title = experiment._resolved.get("title") or experiment.name
+    title = experiment._resolved.get("title", experiment.name)
     return REPORTS[prepared.task].model_validate(
         fields | {"warnings": warnings, "title": title, "cases": cases}
     )

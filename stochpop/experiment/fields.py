@@ -17,6 +17,8 @@ def _number(value: Any) -> Any:
 def _whole(value: Any) -> Any:
     if isinstance(value, str) and re.fullmatch("[0-9]{1,40}", value):
         return int(value)
+    if isinstance(value, str) and re.fullmatch(r"[1-9][0-9]{0,2}(\.[0-9]{3})+", value):
+        raise refusal(f"the point in {value} may mark thousands", "Write a whole number with no point.")
     value = _number(value)
     if isinstance(value, float) and not value.is_integer():
         raise refusal(f"a whole number is needed, not {value:g}")

@@ -7,13 +7,13 @@ import secrets
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from stochpop.errors import InputError, Place, Problems, refusal, suggestion
 from stochpop.experiment import bundled
 from stochpop.experiment.overrides import impose, overlay, setting
 from stochpop.experiment.reader import read_file
-from stochpop.experiment.schema import ExperimentSpec, ModelSpec
+from stochpop.experiment.schema import ExperimentSpec, ModelSpec, Task
 from stochpop.experiment.tree import Address, Tree, from_data, place_of, text_at, to_data
 from stochpop.experiment.validation import nearest_place, tidy, validate
 
@@ -71,6 +71,9 @@ def _find(name: str, folder: Path, known: Mapping[str, Path], what: str, place: 
         return known[key]
     if os.path.isdir(folder / name):
         raise refusal(f"'{name}' is a folder", "Name a file in it.", place)
+    for ending in (".yaml", ".yml", ".txt"):
+        if os.path.isfile(folder / (name + ending)):
+            raise refusal(f"there is no file '{folder / name}'", f"Did you mean '{name}{ending}'?", place)
     if Path(name).suffix or os.sep in name:
         raise refusal(f"there is no file '{folder / name}'", "Check the path.", place)
     raise refusal(f"'{name[:60]}' is neither a file nor a {what}", suggestion(key, known), place)
@@ -104,6 +107,15 @@ def locate(source: str | os.PathLike) -> Path:
     return _find(os.fspath(source), Path(), bundled.experiments(), "bundled experiment", None)
 
 
+def _name_of(path: Path) -> str:
+    """All reports have one file name, so a rerun is named after the folder of its experiment."""
+    if path.name != "report.json":
+        return path.stem
+    folder = path.absolute().parent
+    folder = folder.parent if folder.name in get_args(Task) else folder
+    return f"{folder.name.removesuffix('-rerun')}-rerun"
+
+
 def read_experiment(source: Source, settings: Mapping[str, Any], problems: Problems) -> Experiment:
     """Faults that leave the experiment usable go to `problems`; the others are raised."""
     if isinstance(source, Mapping):
@@ -111,7 +123,7 @@ def read_experiment(source: Source, settings: Mapping[str, Any], problems: Probl
         tree = from_data(source, Place(label))
     else:
         path = locate(source)
-        name, label, folder = path.stem, str(path), path.parent
+        name, label, folder = _name_of(path), str(path), path.parent
         tree = read_file(path, problems)
     if not isinstance(tree, dict):
         mend = "It needs entries such as 'model:'. Start from: stochpop new FILE --from selous"

@@ -90,7 +90,7 @@ def setting(name: str, value: Any, tree: Tree, place: Place) -> Tree:
     """The small tree that sets one name."""
     problems = Problems()
     with problems.gather(place):
-        if isinstance(value, str) and value.lstrip()[:1] in ("[", "{"):
+        if isinstance(value, str) and value.lstrip()[:1] in ("[", "{", '"'):
             over = read_yaml(value, place.source, problems, numbered=False)
         else:
             over = from_data(value.strip() if isinstance(value, str) else value, place)

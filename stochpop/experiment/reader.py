@@ -13,6 +13,7 @@ import yaml
 
 from stochpop import limits
 from stochpop.errors import InputError, Place, Problems, refusal
+from stochpop.experiment.slips import syntax_error
 from stochpop.experiment.tree import Tree, from_data, text_at
 
 _MARKS = (
@@ -25,7 +26,7 @@ _MARKS = (
 _ODD_SPACES = re.compile("[\u00a0\u2000-\u200a\u202f\u3000]")
 # Western text has no four accents in a row, and nothing that is also a character of UTF-8.
 _NOT_WESTERN = re.compile(rb"[\x81-\x9f\xa1-\xff]{4}|[\xc2-\xc5\xce\xcf][\x80-\xbf]|\xe2[\x80-\xbf]{2}")
-_COMMA_MEND = "Write decimals with a point (0.038), and put a formula that has a comma in quotes."
+_COMMA_MEND = "Write decimals with a point (0.038) and thousands with no comma. Quote a formula that has one."
 
 
 def decode(content: bytes, source: str) -> str:
@@ -147,28 +148,6 @@ class _Composer:
         return self.text[end : end + 20].lstrip().startswith(":")
 
 
-def _syntax_error(error: yaml.YAMLError, text: str, source: str) -> InputError:
-    if isinstance(error, yaml.reader.ReaderError):
-        place = Place(source, text.count("\n", 0, error.position) + 1)
-        return refusal("the file holds a control character", "Save it as plain text in UTF-8.", place)
-    mark = getattr(error, "problem_mark", None)
-    lines = text.split("\n")
-    line = min(mark.line if mark else 0, len(lines) - 1)
-    if "\t" in lines[line]:
-        return refusal("YAML does not allow a tab here", "Indent with spaces.", Place(source, line + 1))
-    if lines[line].startswith("```"):
-        return refusal("this is a Markdown fence, not YAML", "Remove the ``` lines.", Place(source, line + 1))
-    context, opened = getattr(error, "context", None) or "", getattr(error, "context_mark", None)
-    if opened and ("flow" in context or "scanning" in context):
-        line = opened.line
-    return refusal(
-        f"this is not valid YAML: {getattr(error, 'problem', error)} {context}".strip(),
-        "Check the indentation, the brackets and the space after each colon. "
-        "Put a value in quotes if it starts with a bracket or holds ': '.",
-        Place(source, line + 1),
-    )
-
-
 def read_yaml(text: str, source: str, problems: Problems, numbered: bool = True) -> Tree:
     """The tree of `text`. Faults that leave the rest readable go to `problems`."""
     text = _ODD_SPACES.sub(" ", re.sub("\r\n?", "\n", text).replace("\ufeff", ""))
@@ -180,7 +159,7 @@ def read_yaml(text: str, source: str, problems: Problems, numbered: bool = True)
     try:
         return _Composer(text, source, problems, numbered).document()
     except yaml.YAMLError as error:
-        raise _syntax_error(error, text, source) from None
+        raise syntax_error(error, text, source) from None
     except (ValueError, OverflowError) as error:
         if isinstance(error, InputError):
             raise

@@ -11,8 +11,9 @@ from pydantic import ValidationError
 
 from stochpop.errors import InputError, Place, Problem, Problems, suggestion
 from stochpop.experiment.schema import ExperimentSpec, Section
+from stochpop.experiment.slips import EQUALS_MEND
 from stochpop.experiment.tree import Address, Tree, place_of, places, text_at
-from stochpop.expression.syntax import plain_name
+from stochpop.expression.syntax import literal, plain_name
 
 # Under these keys stand labels, which stay as typed. Under every other key stand names.
 _LABELLED = ("cases", "require", "lines", "states", "switch_to")
@@ -62,6 +63,8 @@ def tidy(tree: Tree, annotation: Any, problems: Problems, parent: str = "") -> T
                 name, keys = _fold(key), _keys(option)
                 if name not in keys:
                     mend = _misplaced(name) or suggestion(name, keys)
+                    if option is ExperimentSpec and isinstance(value, str) and literal(value) is not None:
+                        mend = _misplaced(name) or "A parameter belongs under 'parameters:'."
                     problems.add(f"'{key[:60]}' is not a key that stochpop knows here", mend, place_of(key))
                     continue
                 inner = keys[name]
@@ -99,6 +102,7 @@ def _problems(fault: Any, where: Mapping[Address, Place]) -> list[Problem]:
         return [Problem(f"{name} cannot be '{str(fault['input'])[:60]}'", mend, place)]
     if kind in ("dict_type", "model_type"):
         mend = "Write entries as 'name: value', with a space after the colon."
+        mend = EQUALS_MEND if isinstance(fault["input"], str) and "=" in fault["input"] else mend
         return [Problem(f"{name} needs named entries", mend, place)]
     if address[-1:] == ("format",):
         return [Problem("this version of stochpop reads format 1 only", "Upgrade stochpop.", place)]

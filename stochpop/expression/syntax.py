@@ -151,7 +151,7 @@ class _Parser:
             before, after = self.formula[: self.next.start].rstrip(), self.formula[self.next.start :]
             raise self.next.fault(
                 "a '*' is missing here: products are always written out",
-                f"Write: {before[-30:]}*{after[:30]}",
+                f"Write: {before[-30:]}*{after[:30]}, and so for every product. A number takes no unit.",
             )
         return found
 

@@ -191,7 +191,7 @@ class Scope:
         halves = [f"{name[:k]}*{name[k:]}" for k in range(1, len(name)) if {name[:k], name[k:]} <= {*known}]
         if name == "e":
             mend = "For Euler's number write exp(...). Otherwise give e a value under parameters:."
-        elif re.fullmatch(r"dw\d*", name) or (name[0] == "d" and name[1:] in self.states):
+        elif re.fullmatch(r"dw\d*|d[WB]\w+", name) or (name[0] == "d" and name[1:] in self.states):
             mend = "Increments are dt, dW, dB, dW1, dB2, and so on."
         elif halves:
             mend = f"For a product, write {halves[0]}."
@@ -278,7 +278,8 @@ class Scope:
             raise node.fault(f"a delayed value is written {node.name}(t - lag)", product)
         if lag == 0:
             return state
-        symbol = sp.Symbol(f"{state}(t - {f'({lag})' if lag.is_Add else lag})")
+        bracketed = lag.is_Add or lag.could_extract_minus_sign()
+        symbol = sp.Symbol(f"{state}(t - {f'({lag})' if bracketed else lag})")
         while symbol in self.ledger.delayed and self.ledger.delayed[symbol].lag != lag:
             symbol = sp.Symbol(f"{symbol}'")
         self.ledger.delayed[symbol] = Delayed(symbol, self.states.index(node.name), lag)

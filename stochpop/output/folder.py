@@ -9,6 +9,7 @@ from __future__ import annotations
 import itertools
 import json
 import os
+import re
 import tempfile
 import time
 from collections.abc import Mapping
@@ -20,7 +21,7 @@ from pathlib import Path
 from stochpop.errors import RunError, refusal
 from stochpop.storage import write_beside
 
-LISTING = ".stochpop-files.json"
+LISTING, REPORT = ".stochpop-files.json", "report.json"
 ABANDONED_SECONDS = 600  # a draft this old belongs to a run that was killed
 
 
@@ -28,6 +29,7 @@ ABANDONED_SECONDS = 600  # a draft this old belongs to a run that was killed
 class Published:
     written: list[Path]
     moved_aside: list[Path]
+    other_results: Path | None
 
 
 def require_writable(folder: Path) -> None:
@@ -61,12 +63,29 @@ def _moved_aside(path: Path) -> Path:
     return path.rename(next(name for name in names if not os.path.lexists(name)))
 
 
+def _command(report: bytes) -> str | None:
+    found = re.search(rb'"command":"([a-z-]+)"', report[:100])
+    return found[1].decode() if found else None
+
+
+def _other_results_kept(folder: Path, listed: Mapping[str, list[str]], report: bytes) -> Path | None:
+    """Only a rerun may replace results. Those of another command are copied into a folder of their own."""
+    if not _is_ours(folder / REPORT, listed):
+        return None
+    if (command := _command((folder / REPORT).read_bytes())) in (None, _command(report)):
+        return None
+    earlier = {name: (folder / name).read_bytes() for name in listed if _is_ours(folder / name, listed)}
+    publish(kept := folder / f"earlier-{command}", earlier)
+    return kept
+
+
 def publish(folder: Path, files: Mapping[str, bytes]) -> Published:
     """Everything is on the disk before anything is replaced. The last of `files` is put in place last."""
     drafts, moved = [], []
     try:
         folder.mkdir(parents=True, exist_ok=True)
         old, new = _listed(folder), {name: [sha256(content).hexdigest()] for name, content in files.items()}
+        others = _other_results_kept(folder, old, files.get(REPORT, b""))
         # While files are being replaced, the list owns both versions, so that a kill orphans neither.
         both = {name: old.get(name, []) + new.get(name, []) for name in old | new}
         steps = [(LISTING, json.dumps(both).encode()), *files.items(), (LISTING, json.dumps(new).encode())]
@@ -88,4 +107,4 @@ def publish(folder: Path, files: Mapping[str, bytes]) -> Published:
         for draft in drafts:
             with suppress(OSError):
                 draft.unlink()
-    return Published([folder / name for name in files], moved)
+    return Published([folder / name for name in files], moved, others)

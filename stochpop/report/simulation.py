@@ -80,6 +80,7 @@ class Simulation(CaseRecord):
     sample_regimes: list[list[str]] = Field(repr=False)
     extinction: dict[str, Extinction] = Field(repr=False)
     long_run: dict[str, LongRun] = Field(repr=False)
+    switches: bool = Field(False, exclude=True, repr=False)
 
 
 class SimulationReport(Report):

@@ -62,6 +62,7 @@ class Sweep(CaseRecord):
     dt: Real = None
     seed: int | None = None
     step_check: StepCheck | None = None
+    late: tuple[float, float] | None = Field(None, exclude=True, repr=False)  # from the burn-in to the end
     log_axes: list[str] = Field([], exclude=True, repr=False)
 
 

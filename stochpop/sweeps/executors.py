@@ -4,11 +4,15 @@ from __future__ import annotations
 
 import itertools
 import logging
+import multiprocessing
+import os
 import signal
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from multiprocessing import resource_tracker
 from typing import Any
 
 from stochpop.engine.control import Control
@@ -17,7 +21,6 @@ from stochpop.errors import InputError, RunError, refusal
 from stochpop.storage import source_digest
 
 CONNECT_SECONDS = 3
-IDLE_SECONDS = 2  # a process with no work ends by itself, even if its parent was killed
 KERNEL_JOBS_PER_TASK = 8  # a batch of paths takes some tens of milliseconds, and a task costs a few
 
 
@@ -68,23 +71,46 @@ def _result(future: Any) -> Any:
         ) from error
 
 
+def _follow_parent(lifeline: Any) -> None:
+    """A worker leaves Ctrl-C to its parent, and ends when the parent does, be it killed."""
+
+    def wait() -> None:
+        with suppress(EOFError, OSError):
+            lifeline.recv()
+        os._exit(0)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=wait, daemon=True).start()
+
+
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """Where the system allows it. A process started meanwhile inherits this, and is safe while it loads."""
+    mask = getattr(signal, "pthread_sigmask", None)
+    if mask is None:
+        yield
+        return
+    resource_tracker.ensure_running()  # its first start would lift the mask
+    before = mask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        mask(signal.SIG_SETMASK, before)
+
+
 @contextmanager
 def local_processes(count: int) -> Iterator[Remote]:
     """loky starts them without running the caller's script again, so no `__main__` guard is needed."""
     from loky import ProcessPoolExecutor
 
     one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-    pool = ProcessPoolExecutor(
-        count,
-        timeout=IDLE_SECONDS,
-        env=one_thread,
-        initializer=signal.signal,
-        initargs=(signal.SIGINT, signal.SIG_IGN),
-    )
-    try:
-        yield Remote(pool.submit, lambda: count)
-    finally:
-        pool.shutdown(kill_workers=True)
+    lifeline, held_end = multiprocessing.Pipe(duplex=False)
+    pool = ProcessPoolExecutor(count, env=one_thread, initializer=_follow_parent, initargs=(lifeline,))
+    with lifeline, held_end:
+        try:
+            yield Remote(_interrupts_held()(pool.submit), lambda: count)
+        finally:
+            pool.shutdown(kill_workers=True)
 
 
 @contextmanager

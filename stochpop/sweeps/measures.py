@@ -33,7 +33,7 @@ from stochpop.sweeps.family import Family, Setting
 EFFORT = 1 / 8  # of a single Lyapunov exponent's paths, at each point
 KEPT_PATHS = 256  # for the histogram and the range
 OSCILLATION_STEPS, OSCILLATION_TOLERANCE = 4096, 1e-3
-NO_EQUILIBRIUM = "the chosen equilibrium does not exist here"
+NO_EQUILIBRIUM = "the followed equilibrium does not reach here"
 AT_EQUILIBRIUM = ("deterministic", "mean_square", "almost_sure")
 SIMULATED = ("extinction", "long_run")
 Task = tuple[Setting, Rest | None]

@@ -8,7 +8,7 @@ from contextlib import ExitStack, suppress
 from functools import partial
 
 from stochpop.analysis.simulation.cautions import step_cautions
-from stochpop.analysis.simulation.setup import plan_at, settings_of, step_of
+from stochpop.analysis.simulation.setup import burn_in_of, plan_at, settings_of, step_of
 from stochpop.analysis.simulation.step_check import check_step
 from stochpop.analysis.stability.balance import balance_of
 from stochpop.analysis.stability.equilibria import Rest
@@ -17,7 +17,7 @@ from stochpop.engine.workers import Progress, Workers
 from stochpop.errors import InputError
 from stochpop.experiment.schema import Range
 from stochpop.model.core import Model
-from stochpop.report.base import Caution
+from stochpop.report.base import SENSES, Caution
 from stochpop.report.simulation import StepCheck
 from stochpop.report.sweep import Point, Sweep
 from stochpop.sweeps import bulk
@@ -67,12 +67,19 @@ def _cautions(points: Sequence[Point], lost_crossings: int) -> Iterator[Caution]
     if lost := [point for point in points if point.failed_paths]:
         message = f"{count(lost)} some paths overflowed or lost their value; for example{where(lost[0])}."
         yield Caution(code="paths_failed", message=message)
+    for measure in AT_EQUILIBRIUM:
+        found = [own for point in points if (own := getattr(point, measure))]
+        if found and all(own.verdict in ("unknown", "not_applicable") for own in found):
+            message = (
+                f"No point has a verdict {SENSES[measure]}: {found[0].reason}. Choose other sweep.measures."
+            )
+            yield Caution(code="no_verdict", message=message)
     if lost_crossings:
         message = f"{lost_crossings:,} boundary point(s) could not be located, and are left out."
         yield Caution(code="boundary_incomplete", message=message)
     for k in range(max(len(point.conditions or ()) for point in points)):
-        found = (c for p in points if p.conditions for c in theorem_cautions(p.conditions[k], where(p)))
-        yield from itertools.islice((c for c in found if c.code == "theorem_contradicted"), 1)
+        every = (c for p in points if p.conditions for c in theorem_cautions(p.conditions[k], where(p)))
+        yield from itertools.islice((c for c in every if c.code == "theorem_contradicted"), 1)
 
 
 def _drift_cautions(model: Model, points: Sequence[Point]) -> Iterator[Caution]:
@@ -122,6 +129,7 @@ def sweep_case(
         dt=dt,
         seed=settings_of(model).seed if simulates else None,
         step_check=check,
+        late=(burn_in_of(model), model.horizon),
         log_axes=[
             name for name, axis in family.spec.axes.items() if isinstance(axis, Range) and axis.scale == "log"
         ],

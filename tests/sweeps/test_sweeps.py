@@ -24,7 +24,10 @@ def test_a_branch_is_followed_past_a_nearer_one_and_ends_at_its_fold():
             assert point.equilibrium["x"] == pytest.approx(0.5 + np.sqrt(0.25 - point.values["h"]))
             assert [branch.verdict for branch in point.branches].count("stable") == 1
         else:
-            assert (point.deterministic, point.reason) == (None, "the chosen equilibrium does not exist here")
+            assert (point.deterministic, point.reason) == (
+                None,
+                "the followed equilibrium does not reach here",
+            )
     assert case.boundaries[0].points == []
 
 

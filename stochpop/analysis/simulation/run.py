@@ -85,6 +85,7 @@ def simulate_case(
         step_check=check_step(partial(plan_at, model), plan, paths, workers, ensemble),
         deterministic_blow_up=solution.blow_up,
         lines=lines,
+        switches=plan.dynamics.switches,
         times=plan.grid.times.tolist(),
         states={
             name: _state(plan, ensemble, solution, settings.samples, threads, i)

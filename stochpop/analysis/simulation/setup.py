@@ -23,10 +23,14 @@ def settings_of(model: Model) -> Simulate:
     return settings
 
 
+def burn_in_of(model: Model) -> float:
+    settings = model.case.spec.simulate
+    return model.horizon / 2 if settings is None or settings.burn_in is None else settings.burn_in
+
+
 def plan_at(model: Model, dt: float) -> Plan:
     settings, t_end, place = settings_of(model), model.horizon, model.case.place
-    burn_in = t_end / 2 if settings.burn_in is None else settings.burn_in
-    if burn_in >= t_end:
+    if (burn_in := burn_in_of(model)) >= t_end:
         cause = f"the burn-in ({burn_in:g}) leaves nothing of the run, which ends at {t_end:g}"
         raise refusal(cause, "Shorten it, or leave it out.", place("simulate", "burn_in"))
     with located(place("simulate", "dt")):

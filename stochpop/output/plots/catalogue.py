@@ -11,8 +11,8 @@ from typing import Any
 
 import matplotlib.style
 
-from stochpop.output.plots import charts, curves, distributions, margins, stability, trajectories
-from stochpop.output.plots.style import SETTINGS, Plots
+from stochpop.output.plots import bifurcation, charts, curves, distributions, margins, stability, trajectories
+from stochpop.output.plots.style import SETTINGS, Plots, joined
 from stochpop.report.base import Report
 
 OF_ALL_CASES: dict[str, list[Callable[[str, Any], Plots]]] = {
@@ -26,7 +26,7 @@ OF_ALL_CASES: dict[str, list[Callable[[str, Any], Plots]]] = {
 OF_EACH_CASE: dict[str, list[Callable[[str, Any], Plots]]] = {
     "check-stability": [stability.roots, stability.exponents],
     "check-conditions": [margins.margins],
-    "sweep": [curves.curves, curves.bifurcation, charts.charts],
+    "sweep": [curves.curves, bifurcation.bifurcation, charts.charts],
 }
 _NO_DATES = {"png": {"Software": None}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
@@ -38,7 +38,7 @@ def _figures(report: Report) -> Plots:
     for k, case in enumerate(report.cases):
         slug = re.sub("[^a-z0-9]+", "-", case.name.lower())[:40].strip("-")
         for draw in OF_EACH_CASE.get(report.command, ()):
-            for name, figure in draw(f"{report.title}: {case.name}" if several else report.title, case):
+            for name, figure in draw(joined(report.title, case.name * several), case):
                 yield f"{name}-{k + 1}-{slug}".rstrip("-") if several else name, figure
 
 

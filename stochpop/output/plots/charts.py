@@ -26,6 +26,7 @@ from stochpop.output.plots.fields import (
     ranked_axes,
 )
 from stochpop.output.plots.style import COLORS, MOST_PANELS, Plots, label_of, legend_below, plain, tiled
+from stochpop.output.terminal.words import counted
 from stochpop.report.base import SENSES
 from stochpop.report.conditions import Theorem
 from stochpop.report.sweep import Sweep
@@ -77,18 +78,20 @@ class Plane:
         axes.set(xlabel=label_of(self.case, self.names[0]), ylabel=label_of(self.case, self.names[1]))
         axes.spines[:].set_visible(True)
 
-    def region(self, axes: Axes, inside: np.ndarray, edge: np.ndarray, color: str, line: str | None) -> None:
+    def region(self, axes: Axes, inside: np.ndarray, edge: np.ndarray, color: str, line: str | None) -> Any:
         """Fills where `inside` is true. The outline runs through the located boundary points."""
         inside, grid = self.cut(inside).ravel(), np.array(list(itertools.product(*self.axes)))
         if not inside.any():
-            return
-        points = np.vstack([grid, edge])
-        cells = [np.interp(points[:, k], axis, np.arange(len(axis))) for k, axis in enumerate(self.axes)]
-        mesh = Triangulation(points[:, 0], points[:, 1], Triangulation(*cells).triangles)
-        heights = np.concatenate([np.where(inside, 1.0, -1.0), np.zeros(len(edge))])
-        axes.tricontourf(mesh, heights, [1e-6, 2], colors=[color])
+            return None
+        points = np.vstack([edge, grid])
+        cells = np.array([np.interp(points[:, k], a, np.arange(len(a))) for k, a in enumerate(self.axes)])
+        # A boundary point that falls on a grid point takes its place.
+        kept = np.unique(cells.round(5), axis=1, return_index=True)[1]
+        mesh = Triangulation(*points[kept].T, Triangulation(*cells[:, kept]).triangles)  # type: ignore[call-arg]
+        heights = np.concatenate([np.zeros(len(edge)), np.where(inside, 1.0, -1.0)])[kept]
         if line and not inside.all():
-            axes.tricontour(mesh, heights, [1e-6], colors=[line], linewidths=1.0)
+            axes.tricontour(mesh, heights, [1e-6], colors=[line], linewidths=1.0, zorder=3)
+        return axes.tricontourf(mesh, heights, [1e-6, 2], colors=[color])
 
 
 def _planes(case: Sweep, most: int) -> list[Plane]:
@@ -123,7 +126,7 @@ def _heat_map(title: str, case: Sweep, field: Field) -> Any:
             *plane.axes, plane.cut(field.values).T, norm=norm, cmap=colors, shading="nearest", rasterized=True
         )
         if len(edge := plane.boundary(field.measure)):
-            axes.plot(*edge.T, ".", color="black", ms=2.5, label="boundary: stable on the blue side")
+            axes.plot(*edge.T, ".", color="black", ms=3.5, label="boundary: stable on the blue side")
         plane.frame(axes)
     figure.colorbar(mesh, ax=tiles, label=plain(field.label, 50), aspect=28, ticks=ticks)
     return legend_below(
@@ -144,33 +147,36 @@ def _theorem_chart(axes: Axes, plane: Plane, k: int, theorem: Theorem) -> Iterat
         if inside.any():
             yield Patch(facecolor=color, edgecolor=line, label=label)
 
-    unlocated = np.empty((0, 2))
+    edge = unlocated = np.empty((0, 2))
     if exact := theorem.exact:
         undecided = ~flags(lambda t: t.exact and t.exact.verdict not in ("unknown", "not_applicable"))
         yield from layer(undecided, unlocated, NO_RESULT, "no verdict")
         # The located boundary belongs to the followed equilibrium, which need not be the theorem's.
-        followed = all(
+        if all(
             _close(p.equilibrium, own.equilibrium)
             for p in case.points
             if p.conditions and (own := p.conditions[k].exact)
+        ):
+            edge = plane.boundary(exact.measure)
+        true = flags(lambda t: t.exact and t.exact.verdict == t.exact.claimed)
+        yield from layer(true, edge, TRUE, f"really {exact.claimed} {SENSES[exact.measure]}", "black")
+    holds, limit = flags(lambda t: t.holds), plane.boundary("conditions", theorem.id)
+    yield from layer(holds, limit, PROVED, "the theorem holds")
+    coverage, heading = next((c for c in case.coverage if c.theorem == theorem.id), None), theorem.id
+    if coverage and coverage.contradicted:
+        false = flags(lambda t: t.exact and {t.exact.verdict, t.exact.claimed} == {"stable", "unstable"})
+        wrong, within = (
+            plane.region(axes, false, edge, COLORS["red"], None),
+            plane.region(axes, holds, limit, "none", None),
         )
-        true, edge = (
-            flags(lambda t: t.exact and t.exact.verdict == t.exact.claimed),
-            plane.boundary(exact.measure),
-        )
-        label = f"really {exact.claimed} {SENSES[exact.measure]}"
-        yield from layer(true, edge if followed else unlocated, TRUE, label, "black")
-    yield from layer(
-        flags(lambda t: t.holds), plane.boundary("conditions", theorem.id), PROVED, "the theorem holds"
-    )
-    yield from layer(
-        flags(lambda t: t.exact and t.exact.contradicts), unlocated, COLORS["red"], "contradicted"
-    )
-    share = next((c.share for c in case.coverage if c.theorem == theorem.id), None)
-    plane.frame(
-        axes,
-        theorem.id + (f" proves {share:.0%} of the region" if share is not None and not plane.held else ""),
-    )
+        if wrong:
+            wrong.set_visible(bool(within))
+            wrong.set_clip_path(within and within.get_paths()[0], axes.transData if within else None)
+        yield Patch(color=COLORS["red"], label="contradicted")
+        heading += "" if plane.held else f" is contradicted at {counted(coverage.contradicted, 'point')}"
+    elif coverage and coverage.share is not None and not plane.held:
+        heading += f" proves {coverage.share:.0%} of the region"
+    plane.frame(axes, heading)
 
 
 def _close(a: dict[str, float] | None, b: dict[str, float] | None) -> bool:

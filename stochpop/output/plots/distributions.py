@@ -21,8 +21,11 @@ from stochpop.output.plots.style import (
     risk_label,
     tiled,
 )
-from stochpop.output.plots.trajectories import MOST_STATES, shown_states
+from stochpop.output.plots.trajectories import MOST_COLUMNS, MOST_STATES, shown_states
 from stochpop.report.simulation import LongRun, Simulation
+
+DWARFING = 10  # the ratio of two peaks of density
+LOWEST_TOP = 0.05  # of the axis of risk, so that the bound on a risk of 0 does not fill the panel
 
 
 def risks(title: str, cases: Sequence[Simulation]) -> Plots:
@@ -43,7 +46,8 @@ def risks(title: str, cases: Sequence[Simulation]) -> Plots:
                 label=plain(case.name, 40) if len(cases) > 1 else "risk",
             )
         axes.set_ylabel(plain(risk_label(name, {risk.threshold for *_, risk in own}), 32))
-        axes.set(xlim=(0, max(case.times[-1] for case in cases)), ylim=(0, min(axes.get_ylim()[1], 1.02)))
+        top = min(max(axes.get_ylim()[1], LOWEST_TOP), 1.02)
+        axes.set(xlim=(0, max(case.times[-1] for case in cases)), ylim=(-top / 50, top))
     grid[-1, 0].set_xlabel(label_of(cases[0], "t"))
     ink = color_of(cases[0], 0) if len(cases) == 1 else GREY
     yield "extinction", legend_below(figure, [Patch(color=ink, alpha=0.25, lw=0, label="95% interval")])
@@ -58,14 +62,21 @@ def _histogram(axes: Axes, run: LongRun, color: str, label: str) -> None:
 
 
 def histograms(title: str, cases: Sequence[Simulation]) -> Plots:
-    names = shown_states(cases)
-    figure, tiles = tiled(title, len(names))
-    for axes, name in zip(tiles, names, strict=True):
-        runs = [(k, case, case.long_run[name]) for k, case in enumerate(cases) if name in case.long_run]
-        for k, case, run in runs:
+    """Cases have panels of their own where one would dwarf the others, or where the layout asks for it."""
+    tiles: list[tuple[str, list[tuple[int, Simulation]]]] = []
+    for name in shown_states(cases):
+        own = [(k, case) for k, case in enumerate(cases) if name in case.long_run]
+        peaks = [np.fmax.reduce(numbers(case.long_run[name].histogram.density), initial=0) for _, case in own]
+        apart = cases[0].style.layout == "panels" or max(peaks) > DWARFING * min(peaks)
+        tiles += [(name, [each]) for each in own] if apart and len(own) <= MOST_COLUMNS else [(name, own)]
+    figure, grid = tiled(title, len(tiles))
+    for axes, (name, own) in zip(grid, tiles, strict=True):
+        for k, case in own:
             label = f"{case.name}, " * (len(cases) > 1) + f"all paths for t ≥ {case.burn_in:.4g}"
-            _histogram(axes, run, color_of(case, k), plain(label, 50))
+            _histogram(axes, case.long_run[name], color_of(case, k), plain(label, 50))
         axes.set(xlabel=label_of(cases[0], name), ylabel="probability density")
-        axes.set_title("still drifting" * any(run.drifting for *_, run in runs), color=GREY, loc="right")
-        axes.locator_params(axis="x", nbins=8 if len(names) == 1 else 4)
+        if drifting := [case.name for _, case in own if case.long_run[name].drifting]:
+            which = f": {', '.join(drifting)}" * (len(drifting) < len(own))
+            axes.set_title(plain(f"still drifting{which}", 30), color=GREY, loc="right")
+        axes.locator_params(axis="x", nbins=8 if len(tiles) == 1 else 3)
     yield "histogram", legend_below(figure, [Line2D([], [], color=GREY, ls=":", label="time average")])

@@ -68,7 +68,7 @@ def fields_of(case: Sweep) -> Iterator[Field]:
             )
         for name in list(first)[:MOST_STATES] if measure == "extinction" else ():
             levels = {point.extinction[name].threshold for point in case.points if point.extinction}
-            label = risk_label(name, levels)
+            label = risk_label(name, levels, f" by t = {case.times[-1]:g}")
             yield Field(
                 measure,
                 label,

@@ -15,13 +15,16 @@ def _row(axes: Axes, k: int, row: Theorem | Check) -> None:
     color = COLORS["blue" if row.holds else "red"]
     if isinstance(row, Theorem):
         x, text, side = (0.03, "holds", "left") if row.holds else (-0.03, "says nothing", "right")
+        if row.exact and row.exact.contradicts:
+            text, color = "holds, but is contradicted", COLORS["red"]
         axes.axhline(k - 0.5, color="#DDDDDD", lw=0.6, zorder=0)
         axes.text(x, k, text, color=color, va="center", ha=side, weight="bold", size=8)
     elif row.margin is None:
         axes.text(-0.03, k, "cannot be evaluated", color=GREY, va="center", ha="right", size=8)
     else:
         axes.barh(k, row.margin, 0.62, color=color)
-        axes.plot(row.margin, k, "|", color=color, ms=8, mew=2)
+        if abs(row.margin) < 0.01:  # too short a bar to be seen
+            axes.plot(row.margin, k, "|", color=color, ms=8, mew=3)
 
 
 def margins(title: str, case: Conditions) -> Plots:

@@ -4,7 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 
-from stochpop.output.plots.style import COLORS, GREY, MOST_PANELS, Plots, legend_below, numbers, plain, tiled
+from stochpop.output.plots.style import (
+    COLORS,
+    GREY,
+    MOST_PANELS,
+    Plots,
+    joined,
+    legend_below,
+    numbers,
+    plain,
+    tiled,
+)
 from stochpop.report.stability import Equilibrium, Stability
 
 
@@ -16,7 +26,7 @@ def roots(title: str, case: Stability) -> Plots:
     shown = [found for found in case.equilibria if found.deterministic.roots][-MOST_PANELS // 2 :]
     if not shown:
         return
-    figure, tiles = tiled(f"{title}: rightmost roots without noise", len(shown))
+    figure, tiles = tiled(joined(title, "rightmost roots without noise"), len(shown))
     for axes, found in zip(tiles, shown, strict=True):
         real, imaginary = numbers(found.deterministic.roots).T
         for chosen, marker, color, label in (
@@ -51,14 +61,15 @@ def exponents(title: str, case: Stability) -> Plots:
     shown = [(found, found.noise_curves) for found in case.equilibria if found.noise_curves]
     if not shown:
         return
-    figure, tiles = tiled(f"{title}: exponents against the noise", len(shown))
+    figure, tiles = tiled(joined(title, "exponents against the noise"), len(shown))
     for axes, (found, curves) in zip(tiles, shown, strict=True):
         scales, paths, error = (
             numbers(curves.scales),
             numbers(curves.almost_sure),
             2 * numbers(curves.almost_sure_stderr),
         )
-        axes.plot(scales, numbers(curves.mean_square), color=COLORS["blue"], label="mean square")
+        if np.isfinite(moments := numbers(curves.mean_square)).any():
+            axes.plot(scales, moments, color=COLORS["blue"], label="mean square")
         axes.plot(scales, paths, color=COLORS["orange"], ls="--", label="almost sure (± 2 s.e.)")
         axes.fill_between(scales, paths - error, paths + error, color=COLORS["orange"], alpha=0.3, lw=0)
         axes.axhline(0, color="black", lw=0.8)

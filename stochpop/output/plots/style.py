@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 import textwrap
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.mathtext import MathTextParser
 
 from stochpop.report.base import CaseRecord
 
@@ -27,7 +29,7 @@ COLORS = {
 CYCLE = [COLORS[name] for name in ("blue", "orange", "green", "purple", "sky", "red", "black", "yellow")]
 GREY = "#666666"
 WIDTH = 6.4  # inches: the width of a journal's page
-MOST_PANELS = 24
+MOST_PANELS, LONGEST_FORMULA = 24, 200
 LARGEST = 1e300  # matplotlib's own arithmetic overflows beyond it
 SETTINGS: dict[Any, Any] = {
     "font.size": 9,
@@ -47,19 +49,37 @@ SETTINGS: dict[Any, Any] = {
 Plots = Iterator[tuple[str, Figure]]
 
 
+def _is_mathematics(text: str) -> bool:
+    """Whether the text holds LaTeX, such as $\\tau$, that matplotlib can set. "$5 or $6" holds none."""
+    if len(text) > LONGEST_FORMULA or not re.search(r"\$[^$\s]([^$]*[^$\s])?\$", text):
+        return False
+    try:
+        MathTextParser("path").parse(text)
+    except (ValueError, RecursionError):
+        return False
+    return True
+
+
 def plain(text: str, width: int = 80) -> str:
-    """Text that matplotlib shows as typed: no mathematics, and no line wider than `width`."""
+    """Text as matplotlib must get it. Unless it holds LaTeX, it is shown as typed, in lines of `width`."""
     printable = "".join(c if c.isprintable() else " " for c in text)
+    if _is_mathematics(printable):
+        return printable
     return textwrap.fill(printable, width, max_lines=4, placeholder=" ...").replace("$", r"\$")
+
+
+def joined(title: str, addition: str) -> str:
+    """An empty title asks for none."""
+    return f"{title}: {addition}" if title and addition else title
 
 
 def label_of(case: CaseRecord, name: str) -> str:
     return plain(case.style.labels.get(name, name), 40)
 
 
-def risk_label(name: str, thresholds: set[float | None]) -> str:
+def risk_label(name: str, thresholds: set[float | None], when: str = "") -> str:
     level = f"{thresholds.pop():g}" if len(thresholds) == 1 else "its threshold"
-    return f"P({name} has reached {level})"
+    return f"P({name} has reached {level}{when})"
 
 
 def color_of(case: CaseRecord, number: int) -> str:
@@ -75,7 +95,8 @@ def numbers(values: Any) -> np.ndarray:
 def panels(title: str, rows: int, columns: int = 1, height: float = 2.4, **shared: Any) -> tuple[Figure, Any]:
     width = max(WIDTH, 2.4 * columns)
     figure = Figure(figsize=(width, max(3.9, 1.0 + height * rows)), layout="constrained")
-    figure.suptitle(plain(title, int(11.5 * width)))
+    if title:
+        figure.suptitle(plain(title, int(11.5 * width)))
     return figure, figure.subplots(rows, columns, squeeze=False, **shared)
 
 

@@ -71,7 +71,7 @@ def _keys(groups: Sequence[Group]) -> Iterator[Artist]:
         labels = {
             "paths": "sample paths",
             "mean": f"mean of {counts.pop():,} paths" if len(counts) == 1 else "mean",
-            "deterministic": "without noise",
+            "deterministic": "without noise" + ", regimes averaged" * any(case.switches for case in group),
         }
         yield from (
             Line2D([], [], label=label, **layers[layer]) for layer, label in labels.items() if layer in layers
@@ -132,7 +132,7 @@ def _reference_lines(axes: Axes, group: Group) -> None:
 
 def time_series(title: str, cases: Group) -> Plots:
     names, groups = shown_states(cases), _groups(cases)
-    figure, grid = style.panels(title, len(names), len(groups), 1.9, sharex="col")
+    figure, grid = style.panels(title, len(names), len(groups), 1.9, sharex="col", sharey="row")
     for (row, name), (column, group) in itertools.product(enumerate(names), enumerate(groups)):
         axes, first = grid[row, column], group[0]
         for k in (k for k, case in enumerate(group) if name in case.states):
@@ -144,10 +144,11 @@ def time_series(title: str, cases: Group) -> Plots:
         axes.set(xlim=(0, max(case.times[-1] for case in group)), ylabel=label_of(first, name))
         if first.style.y_range:
             axes.set_ylim(*first.style.y_range)
-        if row == 0:
-            _reference_lines(axes, group)
-            axes.set_title(plain(first.name, 30) if len(groups) > 1 else "")
-        grid[-1, column].set_xlabel(label_of(first, "t"))
+        axes.set_title(plain(first.name, 30) if row == 0 and len(groups) > 1 else "")
+        axes.set_xlabel(label_of(first, "t"))
+        axes.label_outer()
+    for axes, group in zip(grid[0], groups, strict=True):
+        _reference_lines(axes, group)
     figure.align_ylabels()
     yield "paths", style.legend_below(figure, list(_keys(groups)))
 

@@ -35,7 +35,14 @@ def describe_model(model: Model) -> Lines:
     written = model.written
     for label, equations in zip(model.regime_names or [""], written.regimes, strict=True):
         if label:
-            yield indented(f"In the regime {label}:")
+            rates = zip(
+                model.regime_names, model.switching_rates()[model.regime_names.index(label)], strict=True
+            )
+            leaving = "".join(
+                f", switching to {other} at the rate {rate:.6g}" for other, rate in rates if rate
+            )
+            first = ", where the run starts" * (label == model.regime_names[model.first_regime])
+            yield indented(f"In the regime {label}{first}{leaving}:")
         for i, name in enumerate(model.names):
             yield indented(f"d{name} = ({_shown(equations.drift[i])}) dt")
             for noise, column in zip(model.noise_names, equations.diffusion, strict=True):

@@ -2,7 +2,16 @@
 
 from __future__ import annotations
 
-from stochpop.output.terminal.words import MOST_ROWS, Lines, figure, indented, said, table, with_error
+from stochpop.output.terminal.words import (
+    MOST_ROWS,
+    Lines,
+    counted,
+    figure,
+    indented,
+    said,
+    table,
+    with_error,
+)
 from stochpop.report.simulation import Extinction, LongRun, Simulation, State, StepCheck
 
 
@@ -25,10 +34,12 @@ def step_sentence(check: StepCheck) -> str:
     verdict = "Step check: ok" if check.verdict == "ok" else "Step check: too coarse"
     if check.bias is None or check.state is None:
         return f"{verdict}."
+    sizes = f"beside a sampling error of {figure(check.sampling_error, 2)}"
+    if check.verdict == "ok" and abs(check.bias) > 2 * (check.sampling_error or 0):
+        sizes += "; it is within its own noise or 1% of the value"
     return (
-        f"{verdict}. The bias that matters most is {check.bias:+.2g} ± {figure(check.bias_stderr, 1)} "
-        f"in the {check.statistic} of {check.state} at t = {check.time:.4g}, "
-        f"beside a sampling error of {figure(check.sampling_error, 2)}."
+        f"{verdict}. The bias that matters most is {with_error(check.bias, check.bias_stderr, '+')} "
+        f"in the {check.statistic} of {check.state} at t = {check.time:.4g}, {sizes}."
     )
 
 
@@ -59,9 +70,13 @@ def describe_simulation(case: Simulation) -> Lines:
         if case.kept_positive
         else ""
     )
+    if case.switches:
+        yield indented(
+            "'No noise' averages the drift over the regimes, so it leaves out the switching too.", "dim"
+        )
     yield indented(f"The last two are over t >= {case.burn_in:.4g}. ± is one standard error.", "dim")
     yield indented(
-        f"{case.paths.requested:,} path(s), dt = {case.dt:.4g}, seed {case.seed}, "
+        f"{counted(case.paths.requested, 'path')}, dt = {case.dt:.4g}, seed {case.seed}, "
         f"scheme {case.scheme}{kept}.",
         "dim",
     )

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 
 from stochpop.output.terminal.simulation import step_sentence
-from stochpop.output.terminal.words import Lines, coordinates, indented, said
+from stochpop.output.terminal.words import Lines, coordinates, counted, indented, said
 from stochpop.report.base import SENSES
 from stochpop.report.sweep import Boundary, Sweep
 
@@ -34,6 +34,8 @@ def describe_sweep(case: Sweep) -> Lines:
         findings = [found for point in case.points if (found := getattr(point, measure))]
         verdicts = Counter(found.verdict for found in findings)
         text = f"The equilibrium is stable {SENSES[measure]} at {verdicts['stable']:,} of {count:,} points"
+        if verdicts.keys() <= {"unknown", "not_applicable"}:
+            text = f"No point has a verdict {SENSES[measure]}"
         yield said(
             text + (f"; that changes {changes[measure, None]}." if (measure, None) in changes else ".")
         )
@@ -42,12 +44,12 @@ def describe_sweep(case: Sweep) -> Lines:
             yield indented(f"At {verdicts[verdict]:,} the verdict is {verdict.replace('_', ' ')}: {reason}.")
     for theorems in zip(*(point.conditions for point in case.points if point.conditions), strict=True):
         name = theorems[0].id
-        text = f"{name} holds at {sum(theorem.holds for theorem in theorems):,} points"
-        text += "".join(
-            f", {c.share:.1%} of those where its claim is true"
-            for c in case.coverage
-            if c.theorem == name and c.true
-        )
+        text = f"{name} holds at {counted(sum(theorem.holds for theorem in theorems), 'point')}"
+        for own in (own for own in case.coverage if own.theorem == name):
+            if own.contradicted:
+                text += f", and is CONTRADICTED at {own.contradicted:,} of them"
+            elif own.true:
+                text += f", {own.share:.1%} of those where its claim is true"
         yield said(
             text
             + (f"; that changes {changes['conditions', name]}." if ("conditions", name) in changes else ".")
@@ -64,9 +66,13 @@ def describe_sweep(case: Sweep) -> Lines:
     for name in runs[0] if runs else ():
         yield said(f"The time average of {name} {_span([run[name].time_average for run in runs], '.4g')}.")
     for reason, times in Counter(point.reason for point in case.points if point.reason).most_common(1):
-        yield said(f"At {times:,} point(s), {reason}.")
+        yield said(f"At {counted(times, 'point')}, {reason}.")
+    if first := next((point for point in case.points if point.equilibrium), None):
+        at = coordinates(first.equilibrium or {}, 5)
+        yield indented(f"The equilibrium that is followed is {at} at {coordinates(first.values, 5)}.", "dim")
     yield indented(
-        " x ".join(f"{len(values):,} values of {name}" for name, values in case.axes.items()) + ".", "dim"
+        " x ".join(f"{counted(len(values), 'value')} of {name}" for name, values in case.axes.items()) + ".",
+        "dim",
     )
     if case.step_check:
         yield indented(

@@ -55,3 +55,7 @@ def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> RenderableTyp
     for row in rows:
         found.add_row(*(said(str(cell), VERDICT_STYLES.get(str(cell), "")) for cell in row))
     return Padding(found, (0, 0, 0, 2), expand=False)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
