@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -18,7 +18,7 @@ from stochpop.engine.system import stored
 from stochpop.engine.workers import Threads
 
 TOLERANCE = 1e-7  # relative to each state's largest value
-FEWEST_STEPS = 2**14
+FEWEST_STEPS, DENSE_TIMES = 2**14, 10_007
 MOST_STEPS = 2**22  # a tenth of a second; only chaos or a discontinuous drift gets this far
 
 
@@ -27,6 +27,7 @@ class Solution:
     values: np.ndarray  # [time][state]; NaN after a blow-up
     error: float  # relative, estimated from the last halving
     blow_up: float | None
+    steps: int
 
 
 def _solve(plan: Plan, steps: int, control: Control) -> tuple[np.ndarray, float]:
@@ -56,9 +57,22 @@ def refined_solution(plan: Plan, tolerance: float, control: Control) -> Solution
             error = float(np.fmax.reduce(np.abs(fine - coarse) / largest, axis=None)) / 3
         settled = error <= tolerance and not np.isnan([coarse, fine]).any()
         if settled or steps >= min(MOST_STEPS, limits.STEPS):
-            return Solution(fine, error, failure if math.isfinite(failure) else None)
+            return Solution(fine, error, failure if math.isfinite(failure) else None, steps)
         coarse = fine
 
 
 def solve_deterministic(plan: Plan) -> Solution:
     return next(iter(list(Threads().run([partial(refined_solution, plan, TOLERANCE)], "", 0))))
+
+
+def swings_between_saves(plan: Plan, solution: Solution) -> bool:
+    """Whether the solution oscillates faster than the saved times can show."""
+    if len(plan.grid.times) > DENSE_TIMES // 4 or solution.blow_up is not None:
+        return False
+    dense = replace(plan, grid=replace(plan.grid, times=np.linspace(0, plan.grid.t_end, DENSE_TIMES)))
+    (values, _), *_ = Threads().run([partial(_solve, dense, solution.steps // 2)], "", 0)
+    with np.errstate(invalid="ignore", over="ignore"):
+        true, shown = (np.abs(np.diff(each, axis=0)).sum(axis=0) for each in (values, solution.values))
+        return bool(
+            ((true > 1.5 * shown) & (true > 10 * np.ptp(values, axis=0) + np.abs(values).max(axis=0))).any()
+        )

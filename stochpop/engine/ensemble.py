@@ -59,6 +59,7 @@ class Ensemble:
     tally: Tally
     kept: np.ndarray  # [time][saved][path], the first paths whole
     kept_passages: np.ndarray  # [watched state][path]: their passage times, infinite if none
+    kept_growth: np.ndarray  # [state][path]: their slopes of log X
 
 
 def most_kept(plan: Plan) -> int:
@@ -83,10 +84,11 @@ def run_batch(plan: Plan, first: int, paths: int, keep: int, width: int, control
     with np.errstate(invalid="ignore"):
         spread = spread * np.sqrt(squares)
     window = grid.steps - plan.burn_in_steps
-    growth = [
+    rises = [
         _logarithm(batch[stored(i)], domain) - _logarithm(batch[at_burn_in(i)], domain)
         for i, domain in enumerate(plan.domains)
     ]
+    growth = np.array(rises) / (window * grid.step)
     failures = (batch[FAILED_IN] + 1) * grid.step
     # A passage is dated to the middle of its step, and to 0 for a path that starts at the threshold.
     passages = np.array([batch[passage_rows(i)[2]] + 0.5 for i in plan.levels]).reshape(-1, paths)
@@ -99,7 +101,7 @@ def run_batch(plan: Plan, first: int, paths: int, keep: int, width: int, control
     tally = Tally(
         saved=Moments.pooled(count, mean, spread),
         averages=Moments.of(np.array([batch[running_total(i)] for i in states]).T / window),
-        growth=Moments.of(np.array(growth).T / (window * grid.step)),
+        growth=Moments.of(growth.T),
         lowest=np.array([batch[lowest(i)].min() for i in states]),
         failed=int(np.isfinite(failures).sum()),
         first_failure=float(failures.min()),
@@ -107,7 +109,7 @@ def run_batch(plan: Plan, first: int, paths: int, keep: int, width: int, control
         undecided=by_time(np.where(np.isinf(passages), failures, np.inf)),
         passage_bins=np.array(bins),
     )
-    return Ensemble(tally, kept, passages[:, :keep])
+    return Ensemble(tally, kept, passages[:, :keep], growth[:, :keep])
 
 
 def _jobs(plan: Plan, paths: int, keep: int, width: int) -> Iterator[Job[Ensemble]]:
@@ -125,10 +127,11 @@ def run_ensemble(plan: Plan, paths: int, keep: int, workers: Workers, label: str
     width = 1 if paths <= NARROW_PATHS and plan.grid.steps >= NARROW_STEPS else WIDTH
     kernel_for(plan.recipe, width)  # here, so that the threads do not all prepare it
     kept = np.empty((len(plan.grid.times), len(plan.recipe.saved), keep))
-    passages, filled, tally = np.empty((len(plan.levels), keep)), 0, None
+    passages, growth = np.empty((len(plan.levels), keep)), np.empty((len(plan.start), keep))
+    filled, tally = 0, None
     for part in workers.run(_jobs(plan, paths, keep, width), label, -(-paths // width) * plan.grid.steps):
         tally = part.tally if tally is None else tally + part.tally
         span = slice(filled, filled := filled + part.kept.shape[-1])
-        kept[..., span], passages[:, span] = part.kept, part.kept_passages
+        kept[..., span], passages[:, span], growth[:, span] = part.kept, part.kept_passages, part.kept_growth
     assert tally is not None
-    return Ensemble(tally, kept, passages)
+    return Ensemble(tally, kept, passages, growth)

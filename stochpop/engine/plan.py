@@ -23,9 +23,12 @@ from stochpop.expression.evaluation import Values, evaluate
 from stochpop.model.core import Model
 from stochpop.model.dynamics import Dynamics, as_ito
 from stochpop.model.factoring import at_zero
+from stochpop.model.jumps import shortest_spell
 from stochpop.model.positivity import Domain, domains
 from stochpop.model.start import longest_lag, require_start
 from stochpop.model.timecourse import shortest_cycle
+
+STEPS_PER_CYCLE = 10
 
 
 @dataclass(frozen=True)
@@ -60,8 +63,12 @@ class Plan:
         ]
 
     @property
-    def shortest_cycle(self) -> float:
-        return shortest_cycle(self.dynamics.formulas, self.values)
+    def longest_step(self) -> float:
+        """With a longer one, the step and its half may miss a cycle or a pulse alike."""
+        cycle = shortest_cycle(self.dynamics.formulas, self.values)
+        return min(
+            cycle / STEPS_PER_CYCLE, shortest_spell(self.dynamics.formulas, self.values, self.grid.t_end)
+        )
 
     @property
     def domains(self) -> tuple[Domain, ...]:

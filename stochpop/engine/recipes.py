@@ -17,6 +17,7 @@ from stochpop.engine.stages import (
     INDEX,
     NOT_A_NUMBER,
     SAVE_OFFSET,
+    STEP,
     STEPS,
     Lag,
     Recipe,
@@ -27,11 +28,13 @@ from stochpop.engine.stages import (
 )
 from stochpop.engine.system import Step, System, following, stored
 from stochpop.expression.functions import (
+    TIME,
     ZERO,
     AtMost,
     Either,
     Equal,
     Expr,
+    Floor,
     Greatest,
     Least,
     Less,
@@ -40,6 +43,7 @@ from stochpop.expression.functions import (
     Where,
 )
 from stochpop.model.dynamics import Dynamics, Equations, as_ito
+from stochpop.model.jumps import GOLDEN, with_jumps_at
 from stochpop.model.positivity import Domain
 
 FAILED_IN = own("failed_in")
@@ -149,9 +153,22 @@ def _assembled(
     )
 
 
+def _equations(dynamics: Dynamics) -> Equations:
+    """A coefficient that jumps is read at a time that wanders evenly through the step.
+
+    Read at the step's start, a season of 0.27 would last 0.3 at the steps 0.1 and 0.05 alike.
+    """
+    blended, states = switching.blended(dynamics), {*dynamics.states, *(d.symbol for d in dynamics.delayed)}
+    phase = (INDEX + 1) * GOLDEN
+    time = TIME + STEP * (phase - Floor(phase))
+    return blended.substituted(
+        {term: with_jumps_at(term, time, states) for term in blended.terms if term.has(TIME)}
+    )
+
+
 def _system(dynamics: Dynamics, domains: tuple[Domain, ...]) -> System:
     ito = as_ito(dynamics)
-    return System(ito, switching.blended(ito), domains)
+    return System(ito, _equations(ito), domains)
 
 
 @lru_cache(maxsize=64)
@@ -177,7 +194,7 @@ def growth_recipe(dynamics: Dynamics, domains: tuple[Domain, ...]) -> Recipe:
 @lru_cache(maxsize=64)
 def deterministic_recipe(dynamics: Dynamics, domains: tuple[Domain, ...], history: Histories) -> Recipe:
     """The drift as written. Regimes enter by their probabilities, which follow the states as more states."""
-    states, drift = dynamics.states, switching.blended(dynamics).drift
+    states, drift = dynamics.states, _equations(dynamics).drift
     if dynamics.switches:
         rates, p = dynamics.rates, [switching.share(r) for r in range(len(dynamics.regimes))]
         flows = [

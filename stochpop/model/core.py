@@ -76,6 +76,9 @@ class Model:
         formulas = [h if i is None else i for h, i in zip(self.history, self.initial, strict=True)]
         return [None if f is None else float(evaluate(f, {**self.values, TIME: 0.0})) for f in formulas]
 
+    def start_point(self) -> np.ndarray | None:
+        return None if None in (start := self.start()) else np.array(start)
+
     def switching_rates(self) -> np.ndarray:
         return np.array([program(*row)(self.values) for row in self.written.rates], float)
 

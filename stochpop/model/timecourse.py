@@ -11,9 +11,9 @@ from functools import lru_cache
 import numpy as np
 import sympy as sp
 
-from stochpop.expression.bounds import NOT_NEGATIVE, enclosure
+from stochpop.expression.bounds import NOT_NEGATIVE, enclosure, with_sizes
 from stochpop.expression.evaluation import Values, evaluate, program
-from stochpop.expression.functions import TIME, Expr
+from stochpop.expression.functions import BRANCHING, TIME, Expr, Floor
 
 DEFAULT_HORIZON = 1000.0
 LARGEST_HARMONIC = 400  # frequencies in a ratio more intricate than this count as having no common period
@@ -30,6 +30,22 @@ class Extreme:
     exact: bool = True
 
 
+def _sawtooth(total: Expr) -> tuple[list[Expr], Expr] | None:
+    """For a sum such as t - P*floor(t/P) + rest, whose ramps cancel: the frequencies, and the rest."""
+    rates, slopes, rest = [], [], []
+    for term in total.args:
+        factor, part = term.as_independent(TIME, as_Add=False)
+        slope = part.args[0].diff(TIME) if isinstance(part, Floor) else part.diff(TIME)
+        if slope == 0 or slope.has(TIME) or sp.Add(*part.args).has(*BRANCHING):
+            rest.append(term)
+        else:
+            rates += [math.tau * slope] * isinstance(part, Floor)
+            slopes.append(factor * slope)
+    left = sp.Add(*slopes)
+    cancels = abs(left) < 1e-14 if left.is_Number else False
+    return (rates, sp.Add(*rest)) if rates and cancels else None
+
+
 @lru_cache(maxsize=256)
 def _oscillations(expression: Expr) -> tuple[tuple[Expr, ...], bool]:
     """The angular frequencies in `expression`, and whether t occurs nowhere else."""
@@ -39,6 +55,9 @@ def _oscillations(expression: Expr) -> tuple[tuple[Expr, ...], bool]:
         rate = expression.args[0].diff(TIME)
         if rate != 0 and not rate.has(TIME):
             return (rate,), True
+    if expression.is_Add and expression.has(Floor) and (sawtooth := _sawtooth(expression)):
+        rates, only = _oscillations(sawtooth[1])
+        return (*sawtooth[0], *rates), only
     inner = [_oscillations(argument) for argument in expression.args]
     return tuple(rate for rates, _ in inner for rate in rates), all(only for _, only in inner)
 
@@ -84,7 +103,12 @@ def _refined(expression: Expr, values: Values, times: np.ndarray) -> Extreme:
             best = Extreme(float(heights.max()), float(grid.flat[heights.argmax()]))
         top = heights.argmax(axis=1)
         low, high = grid[rows, np.maximum(top - 1, 0)], grid[rows, np.minimum(top + 1, 128)]
-    return best
+    # No float is exactly π/2, so cos(t)² only comes near 0 there, and tan(t) near infinity.
+    beside = np.abs(sampled(expression, values, best.time * np.array([1 - 1e-13, 1 + 1e-13])))
+    size = with_sizes(program(expression), {**values, TIME: best.time})[1][0]
+    if (beside > 2 * abs(best.value)).all() or abs(best.value) < 1e-15 * size < math.inf:
+        return Extreme(0.0, best.time)
+    return Extreme(math.inf, best.time) if (beside < best.value / 2).all() and beside.all() else best
 
 
 def _grid(expression: Expr, values: Values, low: float, high: float) -> np.ndarray:

@@ -111,7 +111,7 @@ def _exponent_edge(family: Family, shared: Shared, edge: Edge, control: Control)
             return known[value]
         rest = (
             tracker.moved(edge.rest, edge.inside, edge.at(value))
-            if edge.rest and edge.axis in tracker.moving
+            if edge.rest and (edge.axis in tracker.moving or not edge.rest.isolated)
             else edge.rest
         )
         found = (

@@ -9,12 +9,13 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from stochpop.analysis.stability.balance import Balance, balance_of
-from stochpop.analysis.stability.equilibria import SINGULAR, Rest, equilibria_on, faces_of
+from stochpop.analysis.stability.equilibria import Rest, rest_at
 from stochpop.analysis.stability.selection import gap
 from stochpop.analysis.theorems.numbers import Numbers
 from stochpop.errors import InputError, refusal
@@ -54,6 +55,9 @@ class Tracker:
 
     def moved(self, rest: Rest, start: Setting, end: Setting) -> Rest | None:
         """Raises an InputError if the way leads out of range."""
+        if not rest.isolated:  # Newton's method has no hold on a continuum, so the point is chosen anew
+            alike = [own for own in self._candidates(end)[0] if ((own.point != 0) == (rest.point != 0)).all()]
+            return alike[0] if len(alike) == 1 and (alike[0].pinned or alike[0].isolated) else None
         point, done, share, target = rest.point, 0.0, 1.0, self.balance(end)
         while done < 1:
             reach = min(done + share, 1.0)
@@ -64,14 +68,14 @@ class Tracker:
                 return None
         if not target.at_rest(point, always=True):
             return None
-        return Rest(point, target.flattest(point)[0] < SINGULAR)
+        return replace(rest_at(target, point), isolated=True)
 
     def _candidates(self, setting: Setting) -> tuple[list[Rest], float]:
         """The equilibria that the file may mean at `setting`, and how far they are from what it says."""
         model, theory = self.family.at(setting)
         numbers = Numbers(theory, model, self.signed)
         if theory.followed is None:
-            found = equilibria_on(numbers.balance, faces_of(numbers.balance)[0], numbers.guesses())
+            found = numbers.every_equilibrium()
             return [rest for rest in found if (rest.point > 0).all()] or found, 0.0
         found = numbers.equilibria(theory.followed, nearest=True)
         return found, gap(
@@ -91,13 +95,16 @@ class Tracker:
                     tried.append((distance, len(tried), index, rest))
                     if distance <= GOOD_MATCH:
                         break
-            if len(found) > 1 and not tried:
+            if not tried and (len(found) > 1 or any(not (rest.isolated or rest.pinned) for rest in found)):
                 raise _ambiguous(family, found)
         yield from ((index, rest) for _, _, index, rest in sorted(tried, key=lambda t: t[:2])[:1])
 
     def over_grid(self) -> dict[Index, Rest]:
         """By the points of `self.reduced`."""
-        family, found = self.family, {self.reduced(index): (index, rest) for index, rest in self._seeds()}
+        family, seeds = self.family, list(self._seeds())
+        if any(not rest.isolated for _, rest in seeds):
+            self.moving = list(range(len(family.names)))  # the start's sums may change along any axis
+        found = {self.reduced(index): (index, rest) for index, rest in seeds}
         queue, failures = deque(found.values()), dict[Index, int]()
         while queue:
             index, rest = queue.popleft()

@@ -12,7 +12,7 @@ import numpy as np
 from stochpop.analysis.simulation.extinction import extinction_risks
 from stochpop.analysis.simulation.long_run import long_runs
 from stochpop.analysis.simulation.setup import plan_at, settings_of
-from stochpop.analysis.stability.equilibria import Rest, equilibria_on, faces_of
+from stochpop.analysis.stability.equilibria import Rest
 from stochpop.analysis.stability.linearise import linearise
 from stochpop.analysis.stability.verdicts import Verdicts
 from stochpop.analysis.theorems.numbers import Numbers
@@ -92,13 +92,12 @@ class Site:
         return self._ensemble
 
     def branches(self) -> list[Branch]:
-        balance, names = self.numbers.balance, self.model.names
         return [
             Branch(
-                state=dict(zip(names, rest.point.tolist(), strict=True)),
+                state=dict(zip(self.model.names, rest.point.tolist(), strict=True)),
                 verdict=self.verdicts_at(rest).deterministic(1).verdict,
             )
-            for rest in equilibria_on(balance, faces_of(balance)[0], self.numbers.guesses())
+            for rest in self.numbers.every_equilibrium()
         ]
 
     def oscillation(self) -> dict[str, tuple[float, float]] | None:

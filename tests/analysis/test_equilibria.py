@@ -119,3 +119,11 @@ def test_an_incidence_with_no_derivative_leaves_the_disease_free_point_undecided
 def test_only_points_that_are_always_at_rest_count():
     assert found("x*(1 + 0.5*sin(t) - x)*dt")[0].tolist() == [[0]]
     assert found("(2 + sin(t))*x*(1 - x)*dt")[0].tolist() == [[0], [1]]
+
+
+@pytest.mark.parametrize("migration", [1e4, 1e6])
+def test_fast_migration_leaves_the_slow_equilibria_and_their_verdicts(migration):
+    equations = {f"d{a}": f"({a}*(1 - {a})*({a} - 0.3) + D*({b} - {a}))*dt" for a, b in ("xy", "yx")}
+    found = equilibria_of(written(equations, {"x": 1, "y": 1}, parameters={"D": migration}))
+    assert [each.state["x"] for each in found] == pytest.approx([0, 0.3, 1])
+    assert [each.deterministic.verdict for each in found] == ["stable", "unstable", "stable"]

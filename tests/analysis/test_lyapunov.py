@@ -3,7 +3,7 @@ import pytest
 from scipy.special import iv
 
 from tests.engine.test_noise import REGIMES
-from tests.support import bundled, equilibria_of, verdicts_at_zero, written
+from tests.support import bundled, equilibria_of, simulated, verdicts_at_zero, written
 
 
 def rotating(a, b):
@@ -74,3 +74,41 @@ def test_invasion_follows_residents_that_cycle():
     resident = next(e for e in equilibria_of(written(equations)) if list(e.state.values()) == [1, 0, 0])
     assert resident.invasion_rates["z"].rate == pytest.approx(0.3, abs=2e-3)
     assert resident.invasion_rates["y"].rate > 0.5
+
+
+def test_an_invader_meets_the_cycle_of_a_seasonal_resident():
+    prey = "2.2*(1 + 0.2*sin(2*pi*t))*x*(1 - x(t - 1))*dt"
+    found = equilibria_of(
+        written({"dx": f"{prey} - x*y*dt", "dy": "y*(x/(1 + x) - 0.45)*dt"}, {"x": 0.5, "y": 1})
+    )
+    rate = next(each for each in found if each.state == {"x": 1, "y": 0}).invasion_rates["y"]
+    alone = simulated(
+        {"dx": prey, "dy": "(x/(1 + x) - 0.45)*dt"}, {"x": 0.5, "y": 0}, t_end=1000, dt=0.01, paths=1
+    )
+    assert rate.rate == pytest.approx(alone.states["y"].deterministic[-1] / 1000, abs=2e-3)
+    assert rate.rate < -0.1, "at the equilibrium itself it would be +0.05"
+
+
+@pytest.mark.parametrize(
+    ("more", "words"),
+    [
+        ({"parameters": {"b": "100 + 2*sin(t/100)"}}, "period is too long"),
+        (
+            {
+                "regimes": {
+                    "start": "low",
+                    "states": {
+                        "low": {"set": {"b": 98}, "switch_to": {"high": 0.002}},
+                        "high": {"set": {"b": 104}, "switch_to": {"low": 0.002}},
+                    },
+                }
+            },
+            "switch too slowly",
+        ),
+    ],
+)
+def test_a_change_too_slow_to_simulate_is_unknown(more, words):
+    equations = {"dE": "(b*I - 100*E)*dt", "dI": "100*(E - I)*dt + 0.1*I*dW"}
+    found = verdicts_at_zero(equations, **more).almost_sure()
+    assert found.verdict == "unknown"
+    assert words in found.reason

@@ -117,3 +117,9 @@ def test_with_no_step_one_is_chosen_that_gives_the_right_variance():
     assert case.step_check.verdict == "ok"
     late = np.mean(np.square(case.states["x"].sd[len(case.times) // 2 :]))
     assert late == pytest.approx(0.01 * (1 + np.sin(1.4)) / (2 * np.cos(1.4)), rel=0.05)
+
+
+def test_a_biased_rate_of_decay_is_too_coarse_though_the_state_has_vanished():
+    equation = "(0.5*x(t - 0.2) - x)*dt + 0.3*x*dW"
+    check = simulated(equation, 1, t_end=2000, dt=0.1, paths=64, save_every=1000).step_check
+    assert (check.verdict, check.statistic) == ("too_coarse", "growth rate")

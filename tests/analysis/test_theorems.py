@@ -193,3 +193,13 @@ def test_wherever_a_built_in_stability_theorem_holds_the_exact_verdict_agrees(na
                 assert theorem.exact.verdict == theorem.exact.claimed, (theorem.id, values)
                 proved.append(theorem.id)
     assert len(proved) >= 5
+
+
+@pytest.mark.parametrize("text", ["inf(cos(t)^2) > 0", "inf(abs(sin(t + 1))) > 0", "sup(tan(t)) < 1e20"])
+def test_an_extreme_that_floats_only_come_near_is_exact(text):
+    assert not check(text).holds
+
+
+def test_a_function_that_jumps_has_no_derivative():
+    assert "jumps at t = 3.14159" in check("sup(diff(where(sin(t) > 0, 2, 1))) < 1").reason
+    assert check("sup(diff(where(t < 2, t/2, 1))) < 1").left == 0.5

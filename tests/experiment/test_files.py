@@ -8,6 +8,8 @@ from hypothesis import strategies as st
 
 import stochpop
 from stochpop import limits
+from stochpop.dispatch.preparation import load_for
+from stochpop.dispatch.unused import unused_cautions
 from stochpop.experiment import bundled
 from tests.support import model_of, refusal_of
 
@@ -79,6 +81,11 @@ def test_names_that_yaml_would_turn_into_truth_values_are_names(saved):
         ("0.038", ".nan", 4, "no meaning"),
         ("0.038", "!!python/object/apply:os.getcwd []", 4, "tags"),
         ("title: Café", "format: 2", 1, "Upgrade"),
+        ("100000", "100.000", 9, "thousands"),
+        ("  a: 0.038", "  a = 0.038", 4, "colon"),
+        ("  b: 1", "    b: 1", 5, "indented further than line 4"),
+        ("0.038", "[1 + 2]*3", 4, "takes the first '['"),
+        ("0.038", "σ", 4, "Did you mean 'sigma'?"),
     ],
 )
 def test_a_fault_is_refused_with_its_file_line_and_cause(saved, old, new, line, words):
@@ -174,3 +181,25 @@ def test_a_damaged_file_is_loaded_or_refused(tmp_path_factory, text, changes):
     path.write_text(text, "utf-8")
     with suppress(stochpop.InputError):
         json.dumps(stochpop.load(path)._resolved, allow_nan=False)
+
+
+REGIMES = "regimes: {start: u, states: {u: {set: {a: 1}}, v: {set: {a: 2}}}}"
+
+
+@pytest.mark.parametrize(
+    ("added", "settings", "words"),
+    [
+        ("cases: {one: {}, two: {parameters: {A: 2}}}", {}, "line 10: nothing uses 'A'"),
+        (REGIMES, {}, "line 4: every regime sets 'a'"),
+        ("plot: {labels: {X: voles}}", {}, "nothing is called 'X'"),
+        ("sweep: {axes: {a: [1, 2]}}", {"a": 3}, "--set a: 'a' is an axis"),
+        (
+            "sweep: {axes: {a: [1, 2]}}\ncases: {one: {}, two: {parameters: {a: 2}}}",
+            {},
+            "line 11: 'a' is an axis",
+        ),
+    ],
+)
+def test_a_value_with_no_effect_is_warned_of(saved, added, settings, words):
+    (caution,) = unused_cautions(load_for(saved(CLEAN + added), settings, None)[-1])
+    assert words in caution.message

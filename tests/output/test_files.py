@@ -4,7 +4,7 @@ import matplotlib
 import pytest
 
 import stochpop
-from stochpop.output.plots import trajectories
+from stochpop.output.plots import bifurcation, charts, style, trajectories
 from tests.support import bundled, written
 
 
@@ -73,3 +73,31 @@ def test_the_kind_of_sweep_plot_follows_the_axes(tmp_path, axes, plots):
     )
     assert {path.stem for path in stochpop.save(report, tmp_path) if path.suffix == ".png"} == plots
     assert len(rows(tmp_path / "points.csv")) == len(report.cases[0].points)
+
+
+def test_a_branch_changes_its_line_at_the_located_boundary():
+    sweep = {"axes": {"h": [0, 0.3, 0.6, 1.4, 2]}, "measures": "deterministic", "equilibrium": {"x": 0}}
+    case = stochpop.sweep(written("x*(1 - h - x)*dt", 1, sweep=sweep)).cases[0]
+    ((_, figure),) = bifurcation.bifurcation("", case)
+    spans = sorted(
+        (line.get_label(), *line.get_xdata()[[0, -1]].round(6)) for line in figure.axes[0].lines[:3]
+    )
+    assert spans == [("not stable", 0, 1), ("stable", 0, 1), ("stable", 1, 2)]
+
+
+def test_a_contradicted_theorem_is_not_said_to_prove_a_region():
+    theorem = {
+        "id": "mine",
+        "implies": {"equilibrium": {"x": 0}, "mean_square": "stable"},
+        "require": {"h": "k > 1"},
+    }
+    sweep = {"axes": {"k": [0.5, 1.5, 2.5], "s": [0.5, 1, 2]}, "measures": ["mean_square", "conditions"]}
+    case = stochpop.sweep(written("-k*x*dt + s*x*dW", sweep=sweep, conditions=[theorem])).cases[0]
+    assert dict(charts.charts("", case))["theorems"].axes[0].get_title() == "mine is contradicted at 1 point"
+
+
+@pytest.mark.parametrize(
+    ("text", "shown"), [(r"$\tau$", r"$\tau$"), ("$5 or $6", r"\$5 or \$6"), (r"$\nosuch$", r"\$\nosuch\$")]
+)
+def test_only_sound_latex_is_set_as_mathematics(text, shown):
+    assert style.plain(text) == shown

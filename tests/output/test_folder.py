@@ -44,3 +44,11 @@ def test_a_listing_cannot_point_outside_its_folder(tmp_path):
     (tmp_path / "inner" / ".stochpop-files.json").write_text(listing.replace("a.csv", "../a.csv"))
     publish(tmp_path / "inner", {"b.csv": b"2"})
     assert (tmp_path / "a.csv").exists()
+
+
+def test_another_command_s_results_are_kept(tmp_path):
+    stability = stochpop.save(stochpop.check_stability("logistic"), tmp_path, plot_format=None)
+    before = {path.name: path.read_bytes() for path in stability}
+    stochpop.save(stochpop.check_conditions("logistic"), tmp_path, plot_format=None)
+    assert not (tmp_path / "equilibria.csv").exists()
+    assert contents(tmp_path / "earlier-check-stability").items() > before.items()

@@ -1,6 +1,7 @@
 import json
 import signal
 import subprocess
+import sys
 
 import pytest
 
@@ -62,3 +63,15 @@ def test_only_the_same_experiment_picks_up_finished_points(folder, monkeypatch):
         run(1)
     assert run(1.1) == 26
     assert run(1) < 26
+
+
+def test_the_worker_processes_end_with_a_killed_parent():
+    program = (
+        "import time; from stochpop.sweeps.executors import local_processes\n"
+        "with local_processes(1) as pool:\n"
+        "    pool.submit(abs, 1).result(); pool.submit(time.sleep, 600); print(flush=True); time.sleep(600)"
+    )
+    running = subprocess.Popen([sys.executable, "-W", "ignore", "-c", program], stdout=subprocess.PIPE)
+    running.stdout.readline()
+    running.kill()
+    assert running.communicate(timeout=120)[0] == b"", "the pipe closes once no worker holds it"

@@ -7,7 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from stochpop.analysis.simulation.extinction import threshold_cautions
-from stochpop.engine.deterministic import Solution
+from stochpop.engine.deterministic import Solution, swings_between_saves
+from stochpop.engine.grid import round_down
 from stochpop.engine.plan import Plan
 from stochpop.model.core import Model
 from stochpop.model.positivity import held_by_choice
@@ -85,6 +86,15 @@ def cautions(
         *_path_cautions(model, plan, result, kept),
         *threshold_cautions(plan),
     ]
+    if not (model.case.spec.simulate and model.case.spec.simulate.save_every) and swings_between_saves(
+        plan, solution
+    ):
+        gap = float(plan.grid.times[1])
+        message = (
+            f"The solution oscillates between the saved times, which are {gap:g} apart, so the plots show a "
+            f"false period. Set simulate.save_every, for example to {round_down(gap / 10):g}."
+        )
+        found.append(Caution(code="saved_too_rarely", message=message))
     found += step_cautions(result.step_check, result.dt)
     drifting = [name for name, run in result.long_run.items() if run.drifting]
     if drifting and not (model.case.spec.simulate and model.case.spec.simulate.transient):

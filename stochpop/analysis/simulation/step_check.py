@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,7 +26,6 @@ CLEAR = 4.0  # standard errors: hundreds of times are tested at once
 FEWEST_PATHS, MOST_PATHS, PATH_SHARE = 256, 2048, 64
 FEW_PATHS_WORK = 2**25  # path-steps that the check of a small run may take, if one vector fits
 NOMINAL_PATHS = 100  # a handful of paths has a vast sampling error, yet each should be accurate
-STEPS_PER_CYCLE = 10  # with fewer, both steps may miss a periodic coefficient alike
 FIRST_STEPS = 1000  # where the search for a step begins
 MOST_CHOSEN_STEPS, MOST_TRIED_STEPS = 10**6, 10**5
 SAFETY = 2.0  # a chosen step passes with this much to spare
@@ -85,6 +84,18 @@ def _moment_biases(plan: Plan, name: str, pair: np.ndarray, paths: int) -> Itera
     yield _worst(plan, ("sd", name), change, error / math.sqrt(2), size, unit)
 
 
+def _growth_bias(plan: Plan, name: str, pair: np.ndarray, paths: int) -> Bias:
+    """A bias that changes the state by less than a factor e after the burn-in is left to the other checks."""
+    pair = pair[:, np.isfinite(pair).all(axis=0)]
+    if not pair.size:
+        return Bias(0.0, "growth rate")
+    size = max(abs(pair[1].mean()), 1 / (plan.grid.t_end - plan.burn_in) / TOLERANCE)
+    error, size, unit = np.array([[pair[1].std() / math.sqrt(paths)], [size], [1.0]])
+    return replace(
+        _worst(plan, ("growth rate", name), pair[:1] - pair[1:], error, size, unit), time=plan.grid.t_end
+    )
+
+
 def _share_bias(plan: Plan, label: tuple[str, str | None], events: np.ndarray, paths: int) -> Bias:
     share, ones = events[1].mean(axis=1), np.ones(events.shape[1])
     return _worst(plan, label, events[0] * 1.0 - events[1], np.sqrt(share * (1 - share) / paths), ones, ones)
@@ -95,6 +106,7 @@ def _biases(plan: Plan, coarse: Ensemble, fine: Ensemble, paths: int) -> Iterato
     both = np.stack([coarse.kept[..., :count], fine.kept])
     for i, name in enumerate(plan.names):
         yield from _moment_biases(plan, name, both[:, :, i], paths)
+        yield _growth_bias(plan, name, np.stack([coarse.kept_growth[i, :count], fine.kept_growth[i]]), paths)
     for k, i in enumerate(plan.levels):
         passages = np.stack([coarse.kept_passages[k, :count], fine.kept_passages[k]])
         touched = passages[:, None] <= plan.grid.times[:, None] * (1 + 1e-12)
@@ -104,8 +116,8 @@ def _biases(plan: Plan, coarse: Ensemble, fine: Ensemble, paths: int) -> Iterato
         yield Bias(LARGEST_CUT, "share of failed paths")
     elif failed.any():
         yield _share_bias(plan, ("share of failed paths", None), failed, paths)
-    if plan.grid.step * STEPS_PER_CYCLE > plan.shortest_cycle * (1 + 1e-9):
-        yield Bias(plan.grid.step * STEPS_PER_CYCLE / plan.shortest_cycle, "periodic coefficient")
+    if (excess := plan.grid.step / plan.longest_step) > 1 + 1e-6:
+        yield Bias(excess, "course of a coefficient")
 
 
 def largest_bias(plan: Plan, paths: int, workers: Workers, coarse: Ensemble | None = None) -> Bias:

@@ -72,6 +72,7 @@ def time_scales(block: Block, scale: float = 1.0, noise_rate: float = 0.0) -> Sc
         lag=block.longest_lag,
         cycle=shortest_cycle(block.formulas, block.whole.values) if block.timed else math.inf,
         horizon=block.span if block.period is None else None,
+        period=block.period or 0.0,
     )
 
 

@@ -8,7 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stochpop.analysis.stability.algebraic import all_candidates
-from stochpop.analysis.stability.balance import Balance
+from stochpop.analysis.stability.balance import AT_REST, Balance
+from stochpop.analysis.stability.totals import conserved_sums, has_totals_of, with_totals_of
 from stochpop.expression.functions import BRANCHING
 from stochpop.report.stability import Search
 
@@ -26,6 +27,7 @@ class Rest:
     point: np.ndarray
     singular: bool = False
     isolated: bool = True
+    pinned: bool = False  # on a continuum, yet singled out by the start's sums or by given coordinates
 
 
 def distance(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -96,40 +98,46 @@ def _on_continuum(balance: Balance, point: np.ndarray, move: np.ndarray) -> bool
     return bool(((distance(further, point) > 0.01) & (distance(further, point) < 0.1)).any())
 
 
-def _with_totals_of(balance: Balance, point: np.ndarray, start: np.ndarray) -> np.ndarray:
-    """The point of a continuum at which the sums that the drift conserves are those of `start`."""
-    samples = balance.rates(
-        np.abs(start).max() * np.random.default_rng(0).uniform(0.1, 1, (4 * len(start), len(start)))
-    )
-    if not np.isfinite(samples).all():
-        return point
-    _, sizes, directions = np.linalg.svd(samples)
-    conserved, moved = directions[sizes <= 1e-12 * sizes[0]], point
-    for _ in range(50 if len(conserved) else 0):
-        rates, jacobian = balance.linear(moved[None])
-        matrix, gap = np.vstack([jacobian[0], conserved * moved]), [*rates[0], *conserved @ (moved - start)]
-        if not np.isfinite(matrix).all():
-            return point
-        moved = moved * np.clip(1 - np.linalg.lstsq(matrix, gap)[0], 0.5, 2)
-    return moved if balance.at_rest(moved) and np.allclose(conserved @ moved, conserved @ start) else point
+def _blur(balance: Balance, point: np.ndarray) -> tuple[float | None, np.ndarray]:
+    """How far rounding may move a regular equilibrium, or None for a singular one; and the flattest move.
+
+    Beside much faster rates, a slow one makes the drift look flat. But it stays equally flat nearby.
+    """
+    response, move = balance.flattest(point)
+    reach = 10 * AT_REST / (response + 1e-300)
+    if SAME < reach < 0.01:
+        beside = [balance.flattest(point * (1 + side * reach * move))[0] for side in (-1, 1)]
+        if np.allclose(beside, response, rtol=0.25, atol=0):
+            return reach, move
+    return None if response < SINGULAR else SAME, move
+
+
+def rest_at(balance: Balance, point: np.ndarray) -> Rest:
+    blur, move = _blur(balance, point)
+    return Rest(point, blur is None, blur is not None or not _on_continuum(balance, point, move))
 
 
 def _classified(balance: Balance, points: np.ndarray, start: np.ndarray | None) -> list[Rest]:
     """The distinct equilibria among points of one face. One point stands for a continuum."""
     found: list[Rest] = []
     while len(points) and len(found) < MOST_EQUILIBRIA:
-        point, (response, move) = points[0], balance.flattest(points[0])
-        singular = response < SINGULAR
-        points = points[distance(points, point) > (SAME_IF_SINGULAR if singular else SAME)]
-        if singular and _on_continuum(balance, point, move):
-            found.append(
-                Rest(point if start is None else _with_totals_of(balance, point, start), True, False)
-            )
+        point, (blur, move) = points[0], _blur(balance, points[0])
+        points = points[distance(points, point) > (blur or SAME_IF_SINGULAR)]
+        if blur is None and _on_continuum(balance, point, move):
+            point, pinned = (point, False) if start is None else with_totals_of(balance, point, start)
+            found.append(Rest(point, True, False, pinned))
             others = _distinct(points, SAME_IF_SINGULAR, 10 * MOST_SINGULAR)
-            points = others[[balance.flattest(other)[0] >= SINGULAR for other in others]]
-        elif not singular or sum(rest.singular for rest in found) < MOST_SINGULAR:
-            found.append(Rest(point, singular))
+            points = others[[_blur(balance, other)[0] is not None for other in others]]
+        elif blur or sum(rest.singular for rest in found) < MOST_SINGULAR:
+            found.append(Rest(point, blur is None))
     return found
+
+
+def within_reach(balance: Balance, found: list[Rest], start: np.ndarray | None) -> list[Rest]:
+    """Where the drift conserves a sum, only equilibria with the start's sum."""
+    if start is None or not any(rest.singular or not rest.isolated for rest in found):
+        return found
+    return [rest for rest in found if has_totals_of(balance, rest.point, start)]
 
 
 def equilibria_on(
@@ -189,6 +197,11 @@ def search(balance: Balance, guesses: np.ndarray, start: np.ndarray | None) -> t
         notes.append("With so many states, only faces with one state present or one absent were searched.")
     if not all(rest.isolated for rest in found):
         notes.append("There is a continuum of equilibria; one point on each face stands for it.")
+        if start is not None and len(conserved_sums(balance, start)):
+            notes.append(
+                "The drift conserves a sum, so one root is 0 and no verdict is 'stable'. To get one, "
+                "replace a state by the sum less the others."
+            )
     if balance.changes:
         notes.append("The drift changes with time or regime: only points that are always at rest count.")
     if kept := [

@@ -22,10 +22,12 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 from stochpop.analysis.stability.linear import Linear, OutOfReach
 from stochpop.analysis.stability.linearise import Block
 from stochpop.analysis.stability.response import Pairs, noisy_pairs
+from stochpop.model.jumps import switches_of
 from stochpop.model.timecourse import shortest_cycle
 
 COARSEST = 0.4  # the first step, times the fastest rate
 STEPS_PER_CYCLE, SAMPLES_PER_STEP = 24, 8  # coefficients are averaged over a step, as they may jump
+JUMP_SAMPLES = 2**18  # over the period, to place the jumps of one state
 ACCURACY = 2e-3  # the relative change, on halving the step, that ends the refinement
 MOST_STEPS, MOST_STORED, MOST_WORK = 40_000, 1000, 4e9
 SEGMENT_UNKNOWNS = 96
@@ -106,11 +108,12 @@ class Discretised:
             or self.steps / count * (slots * size + len(self.pairs[0])) ** 3 > MOST_WORK
         ):
             raise too_large
-        found = []
+        found, each = [], SAMPLES_PER_STEP
+        if switches_of(self.block.formulas, self.block.whole.values):
+            each = max(each, JUMP_SAMPLES // (self.steps * size))
         for first in range(0, self.steps, count):
             samples = (
-                np.arange(first, min(first + count, self.steps))
-                + (np.arange(SAMPLES_PER_STEP)[:, None] + 0.5) / SAMPLES_PER_STEP
+                np.arange(first, min(first + count, self.steps)) + (np.arange(each)[:, None] + 0.5) / each
             )
             system = self.block.at(samples * step).ito(self.scale)
             noise = system.noise.mean(axis=0)

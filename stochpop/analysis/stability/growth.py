@@ -13,7 +13,7 @@ from functools import partial
 
 import numpy as np
 
-from stochpop.analysis.stability.linear import OutOfReach
+from stochpop.analysis.stability.linear import OutOfReach, reachable
 from stochpop.engine import encoding
 from stochpop.engine.batch import WIDTH, Batch, kernel_for
 from stochpop.engine.control import Control
@@ -36,6 +36,7 @@ PIECES, BURN_IN_PIECES, LONGEST_PIECE = 16, 3, 4096  # in one piece, x changes b
 MOST_LAG_STEPS = 20_000
 JOB_PATHS = 128
 LEFT_OVER = 0.05  # of the change between the two steps
+LARGE_CHANGE = 0.02  # of the rate
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,7 @@ class Scales:
     lag: float
     cycle: float
     horizon: float | None  # if the equation has no long run, the time over which it is followed
+    period: float  # of the coefficients, or 0
 
 
 @dataclass(frozen=True)
@@ -134,13 +136,28 @@ def _schedule(scales: Scales) -> tuple[float, int]:
     if scales.horizon and scales.lag / step > MOST_LAG_STEPS:
         steps //= 16
         step *= 16
+    if scales.period:  # the average is over whole periods
+        measured = steps * (1 - BURN_IN_PIECES / PIECES)
+        if not (periods := math.floor(measured * step / scales.period)):
+            raise OutOfReach("the period is too long, beside the fastest rate, to simulate the long run")
+        step = periods * scales.period / measured
     if scales.lag / step > MOST_LAG_STEPS:
         raise OutOfReach("the lags are too long, beside the fastest rate, to simulate the long run")
     return step, steps
 
 
+def _require_mixing(rates: np.ndarray, length: float) -> None:
+    """The burn-in must forget the first regime, and a path must see every kind of switch."""
+    relaxation = np.sort(-np.linalg.eigvals(rates - np.diag(rates.sum(axis=1))).real)[1]
+    if relaxation * length * BURN_IN_PIECES / PIECES < 3 or rates[rates > 0].min() * length < 1:
+        raise OutOfReach("the regimes switch too slowly, beside the fastest rate, to simulate the long run")
+
+
 def growth_rate(growth: Growth, model: Model, workers: Workers, effort: float = 1.0) -> Estimate:
     scales, (step, steps) = growth.scales, _schedule(growth.scales)
+    seen = np.flatnonzero(reachable(model.switching_rates())[model.first_regime])
+    if len({growth.dynamics.regimes[r] for r in seen}) > 1:
+        _require_mixing(model.switching_rates()[np.ix_(seen, seen)], steps * step)
     paths = max(int(effort * PATH_STEPS) // steps // WIDTH, 1) * WIDTH
     piece, regime = min(steps // PIECES, LONGEST_PIECE), model.first_regime
     seed = model.case.spec.stability.seed if model.case.spec.stability else 0
@@ -160,6 +177,8 @@ def growth_rate(growth: Growth, model: Model, workers: Workers, effort: float = 
     change, length = rates[paths:] - rates[:paths], steps * step
     extrapolated = rates[paths:] + change
     unsettled = length < RELAXATIONS * scales.slowest / 2 or scales.lag * scales.fastest > 10
-    allowance = LEFT_OVER * abs(change.mean()) + unsettled / length
+    # Chaotic residents need not respond to the step in proportion, so a large change is not trusted.
+    erratic = growth.residents and abs(change.mean()) > LARGE_CHANGE * abs(extrapolated.mean())
+    allowance = (1 if erratic else LEFT_OVER) * abs(change.mean()) + unsettled / length
     stderr = math.hypot(extrapolated.std(ddof=1) / math.sqrt(paths), allowance)
     return Estimate(float(extrapolated.mean()), stderr, bool(present.mean() > 0.95))

@@ -19,11 +19,10 @@ from stochpop.analysis.stability.almost_sure import (
     regime_shares,
     time_scales,
 )
-from stochpop.analysis.stability.exponents import NO_PERIOD
+from stochpop.analysis.stability.exponents import NO_PERIOD, attempt, drift_exponent
 from stochpop.analysis.stability.growth import Growth, growth_rate
 from stochpop.analysis.stability.linear import OutOfReach
-from stochpop.analysis.stability.linearise import Block, Linearisation
-from stochpop.analysis.stability.roots import characteristic_roots
+from stochpop.analysis.stability.linearise import Block
 from stochpop.analysis.stability.verdicts import CLEAR, Verdicts
 from stochpop.expression.functions import ZERO, Expr, is_defined
 from stochpop.model.dynamics import Dynamics, Equations, as_ito
@@ -31,6 +30,8 @@ from stochpop.model.factoring import at_zero
 from stochpop.model.positivity import Domain, domains
 from stochpop.model.timecourse import maximum, period, shortest_cycle
 from stochpop.report.stability import Invasion
+
+UNSTABLE = "the residents are unstable here, and do not stay"
 
 
 def _on_face(formula: Expr, absent: list[Expr]) -> Expr:
@@ -108,6 +109,7 @@ def _simulated(verdicts: Verdicts, block: Block, present: list[int]) -> Invasion
         ),
         cycle=shortest_cycle(dynamics.formulas, model.values),
         horizon=model.horizon if cycle is None else None,
+        period=cycle or 0.0,
     )
     kinds = (*(domains(model, model.horizon)[i] for i in present), *(Domain.REAL,) * len(block.states))
     growth = Growth(dynamics, kinds, linear_values(block, 1.0), tuple(point), scales, is_logarithm)
@@ -119,25 +121,41 @@ def _simulated(verdicts: Verdicts, block: Block, present: list[int]) -> Invasion
     return Invasion(rate=found.rate, stderr=found.stderr, method="simulation of the residents", reason=reason)
 
 
-def _residents_root(whole: Linearisation, present: list[int]) -> complex:
-    block = whole.block.within(np.array(present, int)).without_noise()
-    if not present or block.timed or block.switches or np.isnan(block.table).any():
-        return complex(-math.inf)
-    return next(iter(characteristic_roots(block.constant()).values), complex(-math.inf))
+def _leaving(verdicts: Verdicts, residents: Block) -> tuple[bool, str | None]:
+    """Whether nearby residents go into a motion of their own, and else why they may not stay."""
+    reason = None
+    for part in residents.parts() if len(residents.states) else ():
+        if not part.switches:
+            drift = attempt(lambda block: drift_exponent(block, 1), part.without_noise())
+            if drift.roots and drift.value > drift.doubt + drift.rounding:
+                if drift.roots[0].imag != 0:
+                    return True, None
+                reason = UNSTABLE
+                continue
+        if part.switches or part.index[:, 0].any():
+            drift = verdicts.lyapunov(part)
+            if drift.value > drift.rounding - drift.doubt:
+                return True, None
+        if math.isnan(drift.value):
+            reason = (
+                reason or f"this assumes that the residents stay here, which is not known: {drift.reason}"
+            )
+    return False, reason
 
 
 def _rate(verdicts: Verdicts, block: Block, present: list[int]) -> Invasion:
-    whole, root = block.whole, _residents_root(block.whole, present)
-    oscillates = root.real > 0 and root.imag != 0
+    whole = block.whole
+    residents = whole.block.within(np.array(present, int))
     try:
-        if np.isnan(block.table).any() or np.isnan(whole.block.within(np.array(present, int)).table).any():
+        if np.isnan(block.table).any() or np.isnan(residents.table).any():
             raise OutOfReach("the equations have no derivative here")
-        if oscillates or not whole.noise_vanishes:
+        moving, doubt = _leaving(verdicts, residents) if whole.noise_vanishes else (True, None)
+        if moving:
             return _simulated(verdicts, block, present)
     except OutOfReach as error:
         return Invasion(reason=str(error))
     found = verdicts.lyapunov(replace(block, entries=np.intersect1d(block.entries, whole.block.entries)))
-    reason = found.reason or ("the residents are unstable here, and do not stay" if root.real > 0 else None)
+    reason = found.reason or doubt
     return Invasion(rate=found.value, stderr=found.doubt / CLEAR, method=found.method or None, reason=reason)
 
 

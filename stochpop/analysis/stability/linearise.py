@@ -19,6 +19,7 @@ from stochpop.expression.bounds import with_sizes
 from stochpop.expression.evaluation import Program, Values, program, stacked
 from stochpop.expression.functions import TIME, Expr
 from stochpop.model.core import Model
+from stochpop.model.jumps import within_spells
 from stochpop.model.timecourse import maximum, period
 
 ROUNDING = 1e-12  # of the size of the terms that cancel in a coefficient
@@ -198,6 +199,9 @@ def _limits(
 def linearise(model: Model, rest: Rest, signed: np.ndarray) -> Linearisation:
     found = derivatives_of(model.dynamics)
     times = probe_times(model.horizon)[: None if found.timed else 1]
+    if found.timed:
+        pulses = within_spells(model.dynamics.formulas, model.values, model.horizon)[:64]
+        times = np.concatenate([pulses, times[len(pulses) :]])
     values, regimes = resting_at(model.dynamics, model.values, rest.point), len(found.formulas)
     probed = {**values, TIME: times}
     table = _snapped(found.program, probed, times.shape, SINGULAR if rest.singular else ROUNDING)

@@ -64,8 +64,8 @@ def check_case_stability(
     model: Model, guesses: np.ndarray, workers: Workers
 ) -> tuple[Stability, list[Caution]]:
     require_lags(model, model.horizon)
-    balance, start = balance_of(model), model.start()
-    found, searched = search(balance, guesses, None if None in start else np.array(start))
+    balance = balance_of(model)
+    found, searched = search(balance, guesses, model.start_point())
     cautions = []
     if len(found) > MOST_JUDGED:
         message = f"Of at least {len(found):,} equilibria, only the first {MOST_JUDGED} are listed."

@@ -2,12 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from stochpop.analysis.stability.balance import Balance
-from stochpop.analysis.stability.equilibria import SINGULAR, Rest, distance, equilibria_on, faces_of
+from stochpop.analysis.stability.equilibria import (
+    Rest,
+    distance,
+    equilibria_on,
+    faces_of,
+    rest_at,
+    within_reach,
+)
 from stochpop.errors import Place, located, refusal, suggestion
 from stochpop.experiment.schema import Selector
 from stochpop.expression.evaluation import Values, program
@@ -48,30 +55,38 @@ def described(selector: Selector, scope: Scope, place: Place | None) -> Descript
     return Description(text, tuple(positive), tuple(given), tuple(given.values()))
 
 
-def _candidates(balance: Balance, description: Description, target: np.ndarray, nearest: bool) -> list[Rest]:
+def _candidates(
+    balance: Balance, description: Description, target: np.ndarray, start: np.ndarray | None, nearest: bool
+) -> list[Rest]:
     given, positive, size = list(description.given), list(description.positive), len(balance.signed)
     hint = np.ones((1, size))
     hint[0, given] = target
     for point in balance.solved(hint, 8) if len(given) == size else ():
         if distance(point, hint[0]) < 1e-3 and balance.at_rest(point, always=True):
-            return [Rest(point, balance.flattest(point)[0] < SINGULAR)]
+            return [replace(rest_at(balance, point), pinned=True)]
     faces = faces_of(balance)[0]
     fitting = faces[:, positive].all(axis=1) & (nearest | (faces[:, given] == (target != 0)).all(axis=1))
-    return [
-        rest
-        for rest in equilibria_on(balance, faces[fitting], hint, most=STARTS)
-        if (rest.point[positive] > 0).all()
-    ]
+    found = within_reach(balance, equilibria_on(balance, faces[fitting], hint, start, STARTS), start)
+    return [rest for rest in found if (rest.point[positive] > 0).all()]
 
 
-def matching(balance: Balance, description: Description, values: Values, nearest: bool = False) -> list[Rest]:
+def matching(
+    balance: Balance, description: Description, values: Values, start: np.ndarray | None, nearest: bool
+) -> list[Rest]:
     """The equilibria that fit. With `nearest`, those that fit best, however far they are."""
     target = description.target(values)
     if not np.isfinite(target).all():
         return []
-    key = balance.key, description.positive, description.given, target.tobytes(), nearest
+    key = (
+        balance.key,
+        description.positive,
+        description.given,
+        target.tobytes(),
+        nearest,
+        start is None or start.tobytes(),
+    )
     if (found := _found.get(key)) is None:
-        found = _candidates(balance, description, target, nearest)
+        found = _candidates(balance, description, target, start, nearest)
         gaps = np.array([gap(rest.point, description, target) for rest in found])
         best = min(gaps.min(initial=np.inf) + 1e-9, np.inf if nearest else NEAR)
         found = [rest for rest, own in zip(found, gaps, strict=True) if own <= best]

@@ -42,6 +42,7 @@ class Verdicts:
 
     def __init__(self, linearisation: Linearisation, workers: Workers) -> None:
         self.linearisation, self.workers = linearisation, workers
+        self.paths: dict[tuple, Exponent] = {}
 
     @cached_property
     def moments(self) -> dict[Block, SecondMoment]:
@@ -102,7 +103,9 @@ class Verdicts:
             )
             return Exponent(found.rate, "simulation", doubt=CLEAR * found.stderr)
 
-        return attempt(method, block)
+        if (key := (block.states.tobytes(), block.entries.tobytes(), scale, effort)) not in self.paths:
+            self.paths[key] = attempt(method, block)
+        return self.paths[key]
 
     def almost_sure(self, scale: float = 1.0, effort: float = 1.0) -> AlmostSure:
         if not self.linearisation.noise_vanishes:

@@ -85,7 +85,7 @@ def _comparisons(hypothesis: Hypothesis) -> Iterator[Comparison]:
 
 def _compared(comparison: Comparison, values: Values, reasons: Mapping[Expr, str]) -> Outcome:
     sides, sizes = with_sizes(program(comparison.left, comparison.right), values)
-    (left, right), relation = map(float, sides), comparison.relation
+    (left, right), relation = (float(side) + 0.0 for side in sides), comparison.relation
     named = sorted(symbols_of(comparison), key=str) if reasons or math.isnan(left + right) else []
     for side, value in ((comparison.left, left), (comparison.right, right)):
         # A side is infinite by right only if it holds an infinite supremum; otherwise it divides by zero.

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from stochpop.analysis.stability.balance import Balance, balance_of
-from stochpop.analysis.stability.equilibria import Rest
+from stochpop.analysis.stability.equilibria import Rest, equilibria_on, faces_of, within_reach
 from stochpop.analysis.stability.selection import Description, matching
 from stochpop.analysis.theorems.theory import Theory
 from stochpop.errors import refusal
@@ -17,7 +17,8 @@ from stochpop.expression.evaluation import Values, evaluate
 from stochpop.expression.functions import Expr
 from stochpop.model.constants import Undefined, compute, inputs_of, solve_root, why_undefined
 from stochpop.model.core import Model
-from stochpop.model.timecourse import maximum, supremum
+from stochpop.model.jumps import first_jump
+from stochpop.model.timecourse import maximum, period, supremum
 
 ESTIMATE = "an estimate: only a finite horizon was searched"
 
@@ -36,7 +37,7 @@ class Numbers:
 
     def need(self, symbols: Iterable[Expr]) -> None:
         solvers = {"root": solve_root, "supremum": self._supremum, "history": self._history}
-        solvers |= {"start": self._start, "equilibrium": self._coordinate}
+        solvers |= {"start": self._start, "equilibrium": self._coordinate, "continuity": self._continuity}
         for symbol in symbols:
             if symbol in self.values or symbol not in self.theory.constants:
                 continue
@@ -56,7 +57,7 @@ class Numbers:
         if isinstance(formula, str):
             return math.nan, formula
         self.need(symbols := formula.free_symbols)
-        value = float(evaluate(formula, self.values))
+        value = float(evaluate(formula, self.values)) + 0.0
         if math.isnan(value):
             missing = sorted(symbols & self.reasons.keys(), key=str)
             return value, self.reasons[missing[0]] if missing else why_undefined(formula, self.values)
@@ -68,13 +69,20 @@ class Numbers:
         for reason in self.model.undefined.values():
             raise Undefined(f"the model is not defined for these values: {reason}")
         self.need(symbol for coordinate in description.coordinates for symbol in coordinate.free_symbols)
-        return matching(self.balance, description, self.values, nearest)
+        return matching(self.balance, description, self.values, self.model.start_point(), nearest)
+
+    def every_equilibrium(self) -> list[Rest]:
+        """That the start can reach."""
+        balance, start = self.balance, self.model.start_point()
+        return within_reach(
+            balance, equilibria_on(balance, faces_of(balance)[0], self.guesses(), start), start
+        )
 
     def equilibrium(self, description: Description) -> Rest:
         found = self.equilibria(description)
         if not found:
             raise Undefined(f"no equilibrium has {description.text}")
-        if len(found) > 1 or not found[0].isolated:
+        if len(found) > 1 or not (found[0].isolated or found[0].pinned):
             raise Undefined(f"several equilibria have {description.text}; give coordinates under equilibria:")
         return found[0]
 
@@ -101,6 +109,12 @@ class Numbers:
             raise Undefined(f"the function has no value at t = {found.time:.6g}")
         self.inexact |= not found.exact
         return found.value
+
+    def _continuity(self, values: Values, formula: Expr) -> float:
+        span = 2 * (period([formula], values) or self.model.horizon)
+        if (time := first_jump(formula, values, span)) is not None:
+            raise Undefined(f"the function jumps at t = {time:.6g}, so it has no derivative there")
+        return 0.0
 
     def _start(self, values: Values, state: int) -> float:
         if (start := self.model.start()[state]) is None:

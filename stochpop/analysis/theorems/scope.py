@@ -5,13 +5,11 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from functools import reduce
 
-import sympy as sp
-
 from stochpop.analysis.stability.selection import Description, described
 from stochpop.analysis.theorems.logic import Comparison, Hypothesis, Junction, OverInterval, negated
 from stochpop.errors import Place, refusal, suggestion
 from stochpop.experiment.schema import Selector
-from stochpop.expression.functions import ONE, TIME, ZERO, Expr, Greatest, Less, Where
+from stochpop.expression.functions import ONE, TIME, ZERO, Expr, Floor, Greatest, Less, Where
 from stochpop.expression.syntax import Node
 from stochpop.model.constants import Implicit
 from stochpop.model.ledger import Entry, Ledger
@@ -113,7 +111,13 @@ class TheoremScope(Scope):
         if isinstance(variable, tuple) or self.varying(variable) != {variable}:
             raise node.fault("diff differentiates by t, or by the variable of for_all")
         self.refuse_tests(node, [body])
-        return self.each(node, sp.diff, body, variable)
+
+        def derivative(own: Expr) -> Expr:
+            if variable != TIME or self.varying(own) != {TIME} or not own.has(Where, Floor):
+                return own.diff(variable)
+            return own.diff(TIME) + self.implicit(node, "continuity", {TIME}, own)  # 0, or undefined
+
+        return self.each(node, derivative, body)
 
     def call_for_all(self, node: Node, local: Locals) -> Value:
         raise node.fault("for_all(...) can only be a hypothesis, or part of one joined by and, or, not")

@@ -14,12 +14,18 @@ from stochpop.output.plots.fields import MOST_STATES, dug
 from stochpop.output.plots.style import COLORS, GREY, Plots, label_of, legend_below, numbers, panels
 from stochpop.report.sweep import Branch, Sweep
 
-LARGEST_JUMP = 0.25  # of the diagram's height: equilibria further apart at neighbouring points are not joined
+LARGEST_JUMP = (
+    0.25  # of the diagram's height: where a face has several equilibria, none joins one further off
+)
 LOOKS: dict[bool, dict[str, Any]] = {
     True: {"color": COLORS["blue"], "lw": 1.8, "zorder": 3, "label": "stable"},
     False: {"color": GREY, "ls": "--", "lw": 1.1, "label": "not stable"},
 }
 Chain = list[tuple[float, Branch]]
+
+
+def _face(branch: Branch) -> list[bool]:
+    return [value == 0 for value in branch.state.values()]
 
 
 def _chains(case: Sweep) -> list[Chain]:
@@ -30,8 +36,12 @@ def _chains(case: Sweep) -> list[Chain]:
         branches, pairs = point.branches or [], []
         for (i, chain), (j, branch) in itertools.product(enumerate(open_ends), enumerate(branches)):
             a, b = (numbers(list(each.state.values())) for each in (chain[-1][1], branch))
-            if ((a == 0) == (b == 0)).all() and (jump := np.abs((a - b) / height).max()) <= LARGEST_JUMP:
-                pairs.append((jump, i, j))
+            if (face := _face(branch)) == _face(chain[-1][1]):
+                alone = [_face(own) for own in (*branches, *(end[-1][1] for end in open_ends))].count(
+                    face
+                ) == 2
+                if (jump := np.abs((a - b) / height).max()) <= LARGEST_JUMP or alone:
+                    pairs.append((jump, i, j))
         joined: dict[int, int] = {}
         for _, i, j in sorted(pairs):
             if j not in joined and i not in joined.values():
