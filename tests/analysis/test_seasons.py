@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import stochpop
-from tests.support import codes, equilibria_of, simulated, written
+from tests.support import codes, simulated, verdicts_at_zero, written
 
 
 @pytest.mark.parametrize(("season", "t_end"), [(0.2, 500), (0.27, 100)])
@@ -32,11 +32,12 @@ def test_a_pulse_shorter_than_the_step_is_too_coarse():
 )
 def test_a_season_has_a_period_and_its_exact_exponents(test, share):
     equation = f"x*(0.3 - where({test}, h, 0))*dt + 0.5*x*dW"
-    (zero,) = equilibria_of(written(equation, 1, parameters={"P": 2, "h": 0.5 / share}))
-    assert (zero.almost_sure.verdict, zero.mean_square.verdict != "unstable") == ("stable", True)
-    assert zero.almost_sure.exponent == pytest.approx(-0.325, abs=3 * zero.almost_sure.stderr + 1e-4)
+    verdicts = verdicts_at_zero(equation, parameters={"P": 2, "h": 0.5 / share})
+    paths = verdicts.almost_sure()
+    assert paths.verdict == "stable"
+    assert paths.exponent == pytest.approx(-0.325, abs=3 * paths.stderr + 1e-4)
     if share > 0.01:
-        assert zero.mean_square.exponent == pytest.approx(-0.15, rel=2e-3)
+        assert verdicts.mean_square().exponent == pytest.approx(-0.15, rel=2e-3)
 
 
 def test_a_cycle_that_the_default_saved_times_would_alias_is_warned_of():

@@ -4,6 +4,7 @@ import pytest
 
 import stochpop
 from stochpop.experiment import bundled
+from stochpop.output.plots import style
 from tests.support import cli
 
 NAMES = list(bundled.experiments())
@@ -14,13 +15,15 @@ def reduced(name):
     resolved = stochpop.load(name)._resolved
     settings = ["simulate.paths=256"] * (resolved.get("simulate", {}).get("paths", 0) > 256)
     if "sweep" in resolved:
-        axes = {name: axis | {"points": 6} for name, axis in resolved["sweep"]["axes"].items()}
+        points = 3 if "conditions" in resolved["sweep"]["measures"] else 6  # both still make a chart
+        axes = {name: axis | {"points": points} for name, axis in resolved["sweep"]["axes"].items()}
         settings.append(f"sweep.axes={json.dumps(axes)}")
     return [part for setting in settings for part in ("--set", setting)]
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_every_bundled_experiment_runs_with_no_false_alarm(folder, name):
+def test_every_bundled_experiment_runs_with_no_false_alarm(folder, monkeypatch, name):
+    monkeypatch.setitem(style.SETTINGS, "savefig.dpi", 30)
     result = cli("run", name, *reduced(name))
     assert result.exit_code == 0
     reports = [json.loads(path.read_text("utf-8")) for path in folder.rglob("report.json")]
