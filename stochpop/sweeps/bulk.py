@@ -94,7 +94,7 @@ def _values(family: Family, settings: Sequence[Setting]) -> tuple[dict, np.ndarr
             for k, row in enumerate(rows[:, 1:].tolist()):
                 with suppress(Undefined):
                     roots[k] = solve_root(dict(zip(inputs, row, strict=True)), *formula.arguments)
-            values[symbol] = roots[where]
+            values[symbol] = roots[where.ravel()]
         elif symbol not in values:
             values[symbol] = formula if isinstance(formula, float) else evaluate(formula, values)
     tests = [*map(np.isfinite, values.values()), *(evaluate(valid.test, values) for valid in model.ranges)]
