@@ -16,7 +16,7 @@ from stochpop.engine.batch import BLOCK_VECTORS, WIDTH
 from stochpop.engine.compiler import compiled
 from stochpop.engine.control import Control
 from stochpop.engine.ensemble import run_batch
-from stochpop.engine.streams import STEPS_PER_DRAW
+from stochpop.engine.streams import steps_per_draw
 from stochpop.engine.streams import write_normals as draw
 from stochpop.model.assembly import build_model
 
@@ -61,7 +61,7 @@ def _normal_cost():
             draw(code)
 
     generators = np.random.default_rng(0).integers(1, 2**63, (BLOCK_VECTORS, 2, 4, WIDTH))
-    normals = np.empty((BLOCK_VECTORS, STEPS_PER_DRAW, noises, WIDTH))
+    normals = np.empty((BLOCK_VECTORS, steps_per_draw(WIDTH), noises, WIDTH))
     function = compiled("many normals", write, WIDTH)
     table = np.array([generators.ctypes.data, normals.ctypes.data, BLOCK_VECTORS, noises, 0])
     return best(lambda: function(table))[0] / normals.size / repeats * 1e9

@@ -14,7 +14,7 @@ from stochpop.engine.compiler import Compiled, compiled
 from stochpop.engine.control import Control
 from stochpop.engine.kernel import MOMENTS, Argument, write_kernel
 from stochpop.engine.stages import STEP, Recipe, hoist
-from stochpop.engine.streams import STEPS_PER_DRAW, Draw, Purpose, words, write_normals
+from stochpop.engine.streams import Draw, Purpose, steps_per_draw, words, write_normals
 from stochpop.errors import refusal
 from stochpop.expression.evaluation import Program, Values
 from stochpop.expression.functions import Expr
@@ -110,7 +110,7 @@ class Batch:
     def advance(
         self, first: int, last: int, control: Control, saves: np.ndarray = NO_SAVES, keep: int = 0
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Take steps `first` (a multiple of STEPS_PER_DRAW) to `last` - 1.
+        """Take steps `first` (a multiple of `steps_per_draw`) to `last` - 1.
 
         Returns the moments [block][time][saved][4], and the first `keep` paths [time][saved][path].
         """
@@ -123,7 +123,7 @@ class Batch:
         moments = np.empty((-(-self.vectors // self.block), times, saved, MOMENTS))
         kept = np.empty((times, saved, kept_vectors * width))
         given: dict[int, np.ndarray | int] = {
-            Draw.NORMALS: _aligned(self.block, STEPS_PER_DRAW, recipe.noises, width),
+            Draw.NORMALS: _aligned(self.block, steps_per_draw(width), recipe.noises, width),
             Draw.NOISES: recipe.noises,
             Draw.HALVED: self.halved,
             Argument.DRAW: self.kernel.draw.address,

@@ -12,7 +12,7 @@ from enum import IntEnum
 from stochpop.engine.emission import Frame
 from stochpop.engine.lanes import WHOLE, Cell, Code, Lanes
 from stochpop.engine.stages import INDEX, SAVE_OFFSET, Hoisted, Lag, lookup, normal
-from stochpop.engine.streams import STEPS_PER_DRAW, Draw
+from stochpop.engine.streams import Draw, steps_per_draw
 from stochpop.expression.functions import TIME, Expr
 
 ON_THE_GRID = 1e-7  # in steps: a delayed time this near a stored step is that step, whatever lag/dt rounds to
@@ -50,7 +50,7 @@ class _Writer:
             self.scalar(Argument.CONSTANTS, k).get() for k in range(len(hoisted.constants) + 1)
         )
         self.constants = {name: value for (name, _), value in zip(hoisted.constants, constants, strict=True)}
-        self.normals = code.argument(Draw.NORMALS)
+        self.normals, self.drawn_steps = code.argument(Draw.NORMALS), steps_per_draw(code.width)
 
     def scalar(self, array: Argument, index: Lanes | int) -> Cell:
         return self.code.cell(self.given[array], index, vector=False)
@@ -89,7 +89,7 @@ class _Writer:
     def housekeeping(self, index: Lanes, size: Lanes) -> None:
         code = self.code
         if self.recipe.noises:
-            with code.when((index & (STEPS_PER_DRAW - 1)).equals(0)):
+            with code.when((index & (self.drawn_steps - 1)).equals(0)):
                 code.call(self.given[Argument.DRAW], code.table)
         with code.when((index & (PROGRESS_STEPS - 1)).equals(0), likely=False):
             stop, done = (code.cell(self.given[Argument.CONTROL], k, WHOLE, vector=False) for k in (0, 1))
@@ -127,7 +127,7 @@ class _Writer:
                 self.past(head, member, source).set(cells[source].get())
             for k, lag in enumerate(recipe.lags):
                 cells |= {lookup(k)[side]: self.past(slots[k][side], member, lag.source) for side in (0, 1)}
-            drawn = (member * STEPS_PER_DRAW + (index & (STEPS_PER_DRAW - 1))) * recipe.noises
+            drawn = (member * self.drawn_steps + (index & (self.drawn_steps - 1))) * recipe.noises
             cells |= {normal(j): code.cell(self.normals, drawn + j) for j in range(recipe.noises)}
             Frame(code, fixed, cells).run(recipe.step)
 

@@ -7,7 +7,8 @@ numbers do not depend on its lane or on the width of the vector.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+import itertools
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -249,3 +250,19 @@ class Code:
             self.width, self.piece = whole // self.pieces, index & (self.pieces - 1)
             yield index >> (self.pieces.bit_length() - 1)
             self.width, self.piece = whole, None
+
+    def together(self, function: Callable[..., Sequence[Lanes]], *columns: list[Lanes]) -> list[list[Lanes]]:
+        """`function` of each row of `columns`. Several vectors of one lane are computed as one vector."""
+        if (count := len(columns[0])) == 1:
+            return [list(function(*(column[0] for column in columns)))]
+        wide = [ir.VectorType(column[0].element, count)(ir.Undefined) for column in columns]
+        for (k, column), lane in itertools.product(enumerate(columns), range(count)):
+            value = self.ir.extract_element(column[lane].value, INDEX(0))
+            wide[k] = self.ir.insert_element(wide[k], value, INDEX(lane))
+        self.width = count
+        results = function(*(Lanes(self, value) for value in wide))
+        self.width = 1
+        return [
+            [self.lift(r.wrap(self.ir.extract_element(r.value, INDEX(lane))), vector=True) for r in results]
+            for lane in range(count)
+        ]

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from enum import IntEnum
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,6 @@ import numpy as np
 from stochpop.engine.elementary import ONE_BITS, SIGN_BIT, log_normal, polynomial
 from stochpop.engine.lanes import WHOLE, Cell, Code, Lanes
 
-STEPS_PER_DRAW = 4  # few enough that the variates stay in the first-level cache
 _GOLDEN = 0x9E3779B97F4A7C15
 # sin(x)/x and cos(x), in x², for |x| <= π/4
 _SIN = (
@@ -26,6 +26,11 @@ _COS = (
     *(1.0, -0.4999999999999925, 0.041666666666472306, -0.0013888888869978658),
     *(2.4801578538562985e-05, -2.755523388484742e-07, 2.0630454379662294e-09),
 )
+
+
+def steps_per_draw(width: int) -> int:
+    """Few enough that the variates stay in the first-level cache. A lone path fills its lanes with steps."""
+    return 32 if width == 1 else 4
 
 
 class Purpose(IntEnum):
@@ -101,27 +106,28 @@ def normal_pair(radial: Lanes, angular: Lanes) -> tuple[Lanes, Lanes]:
 
 
 def write_normals(code: Code) -> None:
-    """Draws STEPS_PER_DRAW steps of variates for a block of paths.
+    """Draws `steps_per_draw` steps of variates for a block of paths.
 
     When HALVED, the steps are halves: each variate z of the usual stream is split, by a variate z' of the
     bridge stream, into (z ± z')/√2. That is the same Brownian path at twice the resolution.
     """
     generators, normals, vectors, noises, halved = map(code.argument, Draw)
-    size = noises * STEPS_PER_DRAW
+    steps = steps_per_draw(code.width)
+    size, pairs = noises * steps, steps // 4
     each = size >> halved
     with code.each_vector(vectors) as vector:
         with code.loop(0, halved + 1) as stream:
             stored = [code.cell(generators, (vector * 2 + stream) * 4 + k, WHOLE) for k in range(4)]
             state = [code.variable(cell.get()) for cell in stored]
-            with code.loop(0, each, 2) as index:
-                for k, variate in enumerate(normal_pair(_next_word(state), _next_word(state))):
+            with code.loop(0, each, 2 * pairs) as index:
+                drawn = [_next_word(state) for _ in range(2 * pairs)]
+                for k, variate in enumerate(chain(*code.together(normal_pair, drawn[::2], drawn[1::2]))):
                     code.cell(normals, vector * size + stream * each + index + k).set(variate)
             for cell, variable in zip(stored, state, strict=True):
                 cell.set(variable.get())
         with code.loop(0, noises * halved) as noise:
-            cells = [code.cell(normals, vector * size + noises * k + noise) for k in range(STEPS_PER_DRAW)]
-            z0, z1, bridge0, bridge1 = (cell.get() for cell in cells)
-            for cell, value in zip(
-                cells, (z0 + bridge0, z0 - bridge0, z1 + bridge1, z1 - bridge1), strict=True
-            ):
-                cell.set(value * math.sqrt(0.5))
+            cells = [code.cell(normals, vector * size + noises * k + noise) for k in range(steps)]
+            old = [cell.get() for cell in cells]
+            for k, (z, bridge) in enumerate(zip(old, old[steps // 2 :], strict=False)):
+                cells[2 * k].set((z + bridge) * math.sqrt(0.5))
+                cells[2 * k + 1].set((z - bridge) * math.sqrt(0.5))

@@ -53,8 +53,10 @@ def test_the_kernel_agrees_with_the_plain_stepper_on_shared_delayed_and_additive
     np.testing.assert_allclose(paths_of(plan, PATHS), expected, atol=1e-11)
 
 
-def test_a_path_is_the_same_in_any_lane_and_at_any_vector_width():
+@pytest.mark.parametrize("halved", [False, True])
+def test_a_path_is_the_same_in_any_lane_and_at_any_vector_width(halved):
     plan = plan_of(bundled("eco-epidemic", t_end=5))
+    plan = plan.at_half_step() if halved else plan
     wide = paths_of(plan, 40)
     assert (run_batch(plan, 37, 1, 1, 1, Control()).kept[..., 0] == wide[..., 37]).all()
 

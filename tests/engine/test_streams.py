@@ -5,7 +5,7 @@ from scipy import stats
 import stochpop
 from stochpop.engine.batch import WIDTH
 from stochpop.engine.compiler import compiled
-from stochpop.engine.streams import STEPS_PER_DRAW, Purpose, words, write_normals
+from stochpop.engine.streams import Purpose, steps_per_draw, words, write_normals
 from tests.oracle import increments
 from tests.support import bundled
 
@@ -17,7 +17,7 @@ def draws(seed, vectors, noises):
     generators = np.zeros((vectors, 2, 4, WIDTH), np.uint64)
     generators[:, 0] = words(seed, Purpose.NOISE, 0, vectors * WIDTH, 4).reshape(4, -1, WIDTH).swapaxes(0, 1)
     normals, draw = (
-        np.empty((vectors, STEPS_PER_DRAW, noises, WIDTH)),
+        np.empty((vectors, steps_per_draw(WIDTH), noises, WIDTH)),
         compiled("normals", write_normals, WIDTH),
     )
     while True:
