@@ -52,6 +52,11 @@ def shortest_spell(expressions: Iterable[Expr], values: Values, end: float) -> f
     )
 
 
+def jump_times(expressions: Iterable[Expr], values: Values, end: float) -> np.ndarray:
+    """The first few hundred changes of each switch."""
+    return np.hstack([[], *(changes[1] for changes in _each_switch(expressions, values, end))])
+
+
 def within_spells(expressions: Iterable[Expr], values: Values, end: float) -> np.ndarray:
     """Times inside each switch's first stretches, however short those are."""
     edges = [changes[1, :3] for changes in _each_switch(expressions, values, end)]

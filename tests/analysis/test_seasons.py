@@ -35,7 +35,7 @@ def test_a_season_has_a_period_and_its_exact_exponents(test, share):
     verdicts = verdicts_at_zero(equation, parameters={"P": 2, "h": 0.5 / share})
     paths = verdicts.almost_sure()
     assert paths.verdict == "stable"
-    assert paths.exponent == pytest.approx(-0.325, abs=3 * paths.stderr + 1e-4)
+    assert paths.exponent == pytest.approx(-0.325, abs=1e-9)
     if share > 0.01:
         assert verdicts.mean_square().exponent == pytest.approx(-0.15, rel=2e-3)
 

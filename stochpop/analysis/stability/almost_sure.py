@@ -18,10 +18,12 @@ from stochpop.analysis.stability.linearise import Block
 from stochpop.engine.stages import own
 from stochpop.expression.functions import ZERO, Expr
 from stochpop.model.dynamics import Delayed, Dynamics, Equations
+from stochpop.model.jumps import jump_times
 from stochpop.model.positivity import Domain
 from stochpop.model.timecourse import shortest_cycle
 
-AVERAGE_SAMPLES = 2**16  # exact for a smooth period, and good to 1e-5 across a jump
+AVERAGE_SAMPLES = 2**16  # exact for a smooth period; the grid is also cut at each jump
+CLEARLY = 3  # times the change from half as many samples bounds the error
 NOISE_SCALE = own("noise_scale")
 
 
@@ -54,10 +56,19 @@ def closed_form(block: Block, scale: float) -> tuple[float, float] | None:
     shares = regime_shares(block).items()
     if not block.timed:
         return float(sum(share * _commuting_rate(block.constant(r).ito(scale)) for r, share in shares)), 0.0
-    phase = (np.arange(AVERAGE_SAMPLES) + 0.5) / AVERAGE_SAMPLES
-    times = phase * block.period if block.period else (1 + phase) * block.span / 2
-    rates = np.sum([share * _commuting_rate(block.at(times, r).ito(scale)) for r, share in shares], axis=0)
-    return float(rates.mean()), float(np.abs(np.diff(rates, 2)).max() / AVERAGE_SAMPLES)
+    start, end = (0.0, block.period) if block.period else (block.span / 2, block.span)
+    jumps = jump_times(block.formulas, block.whole.values, end)
+
+    def average(samples: int) -> float:
+        edges = np.union1d(np.linspace(start, end, samples + 1), jumps[jumps > start])
+        times = (edges[1:] + edges[:-1]) / 2
+        rates = np.sum(
+            [share * _commuting_rate(block.at(times, r).ito(scale)) for r, share in shares], axis=0
+        )
+        return float(np.average(rates, weights=np.diff(edges)))
+
+    fine = average(AVERAGE_SAMPLES)
+    return fine, CLEARLY * abs(fine - average(AVERAGE_SAMPLES // 2 + 1))
 
 
 def time_scales(block: Block, scale: float = 1.0, noise_rate: float = 0.0) -> Scales:

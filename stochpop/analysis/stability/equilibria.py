@@ -207,7 +207,5 @@ def search(balance: Balance, guesses: np.ndarray, start: np.ndarray | None) -> t
     if kept := [
         x.name for x, signed in zip(balance.dynamics.states, balance.signed, strict=True) if not signed
     ]:
-        notes.append(
-            f"Negative {', '.join(kept[:8])}{', ...' * (len(kept) > 8)} cannot occur, and was not searched."
-        )
+        notes.append(f"Negative values of {', '.join(kept[:8])}{', ...' * (len(kept) > 8)} cannot occur.")
     return found, Search(complete=complete, note=" ".join(notes))

@@ -119,7 +119,7 @@ def _field(axes: Axes, case: Sweep, field: Field) -> None:
         axes.set_title(f"{label_of(case, name)} {sign} {listed}", color=COLORS["red"], loc="right", size=8.5)
     if np.isnan(values).all():
         axes.set_title("no value at any point", color=GREY)
-    axes.set_ylabel(plain(field.label, 22))
+    axes.set_ylabel(plain(field.label, 19))
 
 
 def curves(title: str, case: Sweep) -> Plots:
