@@ -20,6 +20,7 @@ from stochpop.engine.switching import start_switching
 from stochpop.engine.system import stored
 from stochpop.errors import refusal
 from stochpop.expression.evaluation import Values, evaluate
+from stochpop.expression.functions import TIME
 from stochpop.model.core import Model
 from stochpop.model.dynamics import Dynamics, as_ito
 from stochpop.model.factoring import at_zero
@@ -65,9 +66,14 @@ class Plan:
     @property
     def longest_step(self) -> float:
         """With a longer one, the step and its half may miss a cycle or a pulse alike."""
-        cycle = shortest_cycle(self.dynamics.formulas, self.values)
+        formulas, pasts = (
+            self.dynamics.formulas,
+            [h.xreplace({TIME: -TIME}) for h in self.history if h is not None],
+        )
         return min(
-            cycle / STEPS_PER_CYCLE, shortest_spell(self.dynamics.formulas, self.values, self.grid.t_end)
+            shortest_cycle(formulas, self.values) / STEPS_PER_CYCLE,
+            shortest_spell(formulas, self.values, self.grid.t_end),
+            shortest_spell(pasts, self.values, self.longest_lag),
         )
 
     @property

@@ -116,6 +116,11 @@ def _saving(domains: Sequence[Domain]) -> tuple[list[Stage], list[Expr], list[Ex
     return stages, previous, saved
 
 
+def _wander(count: Expr) -> Expr:
+    """A share of a step. Over any regular run of counts, the shares spread evenly."""
+    return count * GOLDEN - Floor(count * GOLDEN)
+
+
 def _assembled(
     system: System,
     scheme: Callable[[System], Step],
@@ -129,7 +134,9 @@ def _assembled(
     dynamics, count, step = system.dynamics, len(domains), scheme(system)
     lags = []
     for delayed in dynamics.delayed:
-        past = history[delayed.state] or ZERO
+        past = with_jumps_at(
+            history[delayed.state] or ZERO, TIME + Least(STEP, -TIME) * _wander(-TIME / STEP), set()
+        )
         past = encoding.from_value(past) if domains[delayed.state] is Domain.POSITIVE and saves else past
         lags.append(Lag(stored(delayed.state), delayed.lag, past))
     save, previous, saved = _saving(domains) if saves else ([], [], [])
@@ -159,8 +166,7 @@ def _equations(dynamics: Dynamics) -> Equations:
     Read at the step's start, a season of 0.27 would last 0.3 at the steps 0.1 and 0.05 alike.
     """
     blended, states = switching.blended(dynamics), {*dynamics.states, *(d.symbol for d in dynamics.delayed)}
-    phase = (INDEX + 1) * GOLDEN
-    time = TIME + STEP * (phase - Floor(phase))
+    time = TIME + STEP * _wander(INDEX + 1)
     return blended.substituted(
         {term: with_jumps_at(term, time, states) for term in blended.terms if term.has(TIME)}
     )

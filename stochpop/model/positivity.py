@@ -8,22 +8,25 @@ from __future__ import annotations
 
 from enum import Enum
 
+import numpy as np
 import sympy as sp
 
 from stochpop.expression.bounds import ANYTHING, NOT_NEGATIVE, enclosure
 from stochpop.expression.evaluation import Values, evaluate
-from stochpop.expression.functions import TIME, Expr, is_defined
+from stochpop.expression.functions import TIME, Expr, Less, Test, is_defined
 from stochpop.model.core import Model
 from stochpop.model.dynamics import Dynamics, as_ito
 from stochpop.model.factoring import at_zero, slope
 from stochpop.model.names import model_spec
 from stochpop.model.start import lowest_start
 
+PROBES = 256
+
 
 class Domain(Enum):
     REAL = "real"  # may cross zero
     POSITIVE = "positive"  # noise vanishes like X, so zero is never reached
-    REACHES_ZERO = "reaches zero"  # noise like sqrt(X), or held at zero by the user's choice
+    REACHES_ZERO = "reaches zero"  # noise or loss like sqrt(X), or held at zero by the user's choice
 
 
 def _exponents_are_positive(term: Expr, x: Expr, box: Values) -> bool:
@@ -45,17 +48,31 @@ def _keeps_itself(dynamics: Dynamics, i: int, box: Values) -> bool:
     return True
 
 
-def _noise_outlasts_state(dynamics: Dynamics, i: int, values: Values) -> bool:
-    """True if some g/X is unbounded as X → 0, whatever the intensities are."""
+def _unbounded_limits(relative: Expr, x: Expr, values: Values) -> np.ndarray:
+    """Values near X = 0 wherever `relative` grows like a power of 1/X, whatever the intensities are."""
+    if is_defined(at_zero(relative, x)) and all(p.exp.is_Number for p in relative.atoms(sp.Pow)):
+        return np.empty(0)
+    random, tests = np.random.default_rng(0), [test for test in relative.atoms(Test) if not test.has(x)]
+    # Each test is tried both ways, as a season or a threshold may switch the term off at any one point.
+    relative = relative.xreplace({test: Less(sp.Symbol(f"#{test}"), 1) for test in tests})
+    point = {
+        s: values[s] or 0.37 if s in values else 10 ** random.uniform(-3, 3, PROBES)
+        for s in sorted(relative.free_symbols, key=sp.default_sort_key)
+    }
+    near, nearer = np.atleast_1d(*(evaluate(relative, point | {x: size}) for size in (1e-40, 1e-80)))
+    unbounded = ~(np.abs(nearer) <= 10 * np.abs(near))
+    return nearer[unbounded] if np.isnan(nearer).all() else nearer[unbounded & ~np.isnan(nearer)]
+
+
+def _reaches_zero(dynamics: Dynamics, i: int, values: Values) -> bool:
+    """Through a noise like sqrt(X), or through a loss like sqrt(X) that no inflow meets."""
     x = dynamics.states[i]
     for equations in dynamics.regimes:
-        for relative in (slope(column[i], x) for column in equations.diffusion):
-            if is_defined(at_zero(relative, x)) and all(p.exp.is_Number for p in relative.atoms(sp.Pow)):
-                continue
-            point = {s: values.get(s) or 0.37 for s in relative.free_symbols}
-            near, nearer = (abs(evaluate(relative, point | {x: size})) for size in (1e-40, 1e-80))
-            if not nearer <= 10 * near:
-                return True
+        if any(len(_unbounded_limits(slope(column[i], x), x, values)) for column in equations.diffusion):
+            return True
+        drift = equations.drift[i]
+        if at_zero(drift, x) == 0 and (_unbounded_limits(slope(drift, x), x, values) < 0).any():
+            return True
     return False
 
 
@@ -82,7 +99,7 @@ def held_by_choice(model: Model, horizon: float) -> list[str]:
 
 def domains(model: Model, horizon: float) -> tuple[Domain, ...]:
     dynamics, (kept, proved) = as_ito(model.dynamics), _kept_and_proved(model, horizon)
-    smooth = {i for i in proved if not _noise_outlasts_state(dynamics, i, model.values)}
+    smooth = {i for i in proved if not _reaches_zero(dynamics, i, model.values)}
     return tuple(
         Domain.POSITIVE if i in smooth else Domain.REACHES_ZERO if i in kept else Domain.REAL
         for i in range(len(dynamics.states))

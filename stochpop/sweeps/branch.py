@@ -57,7 +57,7 @@ class Tracker:
         """Raises an InputError if the way leads out of range."""
         if not rest.isolated:  # Newton's method has no hold on a continuum, so the point is chosen anew
             alike = [own for own in self._candidates(end)[0] if ((own.point != 0) == (rest.point != 0)).all()]
-            return alike[0] if len(alike) == 1 and (alike[0].pinned or alike[0].isolated) else None
+            return alike[0] if len(alike) == 1 and alike[0].definite else None
         point, done, share, target = rest.point, 0.0, 1.0, self.balance(end)
         while done < 1:
             reach = min(done + share, 1.0)
@@ -95,7 +95,7 @@ class Tracker:
                     tried.append((distance, len(tried), index, rest))
                     if distance <= GOOD_MATCH:
                         break
-            if not tried and (len(found) > 1 or any(not (rest.isolated or rest.pinned) for rest in found)):
+            if not tried and (len(found) > 1 or not all(rest.definite for rest in found)):
                 raise _ambiguous(family, found)
         yield from ((index, rest) for _, _, index, rest in sorted(tried, key=lambda t: t[:2])[:1])
 

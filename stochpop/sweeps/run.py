@@ -91,6 +91,15 @@ def _drift_cautions(model: Model, points: Sequence[Point]) -> Iterator[Caution]:
         yield Caution(code="still_drifting", message=message)
 
 
+def _continuum_cautions(rests: Sequence[Rest | None]) -> Iterator[Caution]:
+    if any(rest and not (rest.isolated or rest.pinned) for rest in rests):
+        message = (
+            "The followed equilibrium is one of a continuum, and only its given coordinates single it out. "
+            "The solution may approach another one, with other verdicts."
+        )
+        yield Caution(code="on_continuum", message=message)
+
+
 def sweep_case(
     family: Family, number: int, workers: Workers, progress: Progress | None, checkpoint: Checkpoint
 ) -> tuple[Sweep, list[Caution]]:
@@ -137,5 +146,6 @@ def sweep_case(
     cautions = [
         *_cautions(points, sum(found.value is None for found in crossings)),
         *_drift_cautions(model, points),
+        *_continuum_cautions(rests),
     ]
     return result, cautions + list(step_cautions(check, dt) if check and dt else ())

@@ -112,3 +112,12 @@ def test_a_change_too_slow_to_simulate_is_unknown(more, words):
     found = verdicts_at_zero(equations, **more).almost_sure()
     assert found.verdict == "unknown"
     assert words in found.reason
+
+
+def test_the_run_outlasts_a_slowly_growing_cycle_of_the_resident():
+    prey = "0.1*x*(1 - x(t - 20))*dt"
+    found = equilibria_of(written({"dx": prey, "dy": "y*(x^2 - 1.9)*dt"}, {"x": 0.5, "y": 1}))
+    rate = next(each for each in found if each.state == {"x": 1, "y": 0}).invasion_rates["y"]
+    alone = simulated({"dx": prey, "dy": "(x^2 - 1.9)*dt"}, {"x": 3, "y": 0}, t_end=1e5, dt=0.1, paths=1)
+    assert rate.rate == pytest.approx(alone.states["y"].deterministic[-1] / 1e5, abs=3 * rate.stderr + 2e-3)
+    assert rate.rate > 3 * rate.stderr

@@ -46,3 +46,13 @@ def test_a_cycle_that_the_default_saved_times_would_alias_is_warned_of():
     assert "saved_too_rarely" not in codes(
         stochpop.simulate(stochpop.load(experiment, {"simulate.t_end": 50}))
     )
+
+
+def test_demographic_noise_in_one_season_only_still_reaches_zero():
+    case = simulated("sqrt(where(t > 20, 1, 0)*x)*dW", 2, t_end=30, dt=0.01, paths=4000, extinction={"x": 0})
+    assert case.extinction["x"].probability[-1] == pytest.approx(np.exp(-0.4), abs=0.025)
+
+
+def test_a_short_pulse_in_the_history_is_resolved():
+    case = simulated("x(t - 1)*dt", "where(-0.503 < t < -0.501, 500, 0)", t_end=1, paths=1)
+    assert case.states["x"].mean[-1] == pytest.approx(1, rel=0.02)

@@ -202,4 +202,5 @@ def test_an_extreme_that_floats_only_come_near_is_exact(text):
 
 def test_a_function_that_jumps_has_no_derivative():
     assert "jumps at t = 3.14159" in check("sup(diff(where(sin(t) > 0, 2, 1))) < 1").reason
+    assert "jumps at t = 3650" in check("sup(diff(where(t < 3650, 2, 1))) < 1").reason
     assert check("sup(diff(where(t < 2, t/2, 1))) < 1").left == 0.5

@@ -92,3 +92,8 @@ def test_failed_paths_are_counted_and_widen_the_risk():
     assert 100 < case.paths.failed < 900
     assert case.states["x"].mean[-1] > 0
     assert case.extinction["x"].high[-1] > case.paths.failed / 1000 > case.extinction["x"].probability[-1]
+
+
+def test_a_loss_like_a_square_root_reaches_zero_in_finite_time():
+    risk = simulated("-sqrt(x)*dt", 1, t_end=3, dt=0.001, paths=1, extinction={"x": 0}).extinction["x"]
+    assert risk.median_time == pytest.approx(2, abs=0.02)

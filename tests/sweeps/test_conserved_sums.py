@@ -3,7 +3,7 @@
 import pytest
 
 import stochpop
-from tests.support import refusal_of, written
+from tests.support import codes, refusal_of, written
 
 SIS = {"dS": "(g*I - b*S*I)*dt", "dI": "(b*S*I - g*I)*dt"}
 VALUES = {"b": 0.01, "g": 1, "N": 200}
@@ -38,3 +38,13 @@ def test_conditions_see_only_equilibria_with_the_start_s_total(total, infected):
     experiment = closed(equilibria={"E": {"S": "positive", "I": "positive"}}, quantities={"I1": "E.I"})
     report = stochpop.check_conditions(stochpop.load(experiment, {"N": total}))
     assert report.cases[0].quantities["I1"] == pytest.approx(infected)
+
+
+@pytest.mark.parametrize(("susceptible", "warnings"), [("N", set()), (7, {"on_continuum"})])
+def test_coordinates_that_the_start_does_not_lead_to_are_warned_of(susceptible, warnings):
+    sweep = {
+        "axes": {"b": [0.01, 0.02]},
+        "measures": "deterministic",
+        "equilibrium": {"S": susceptible, "I": 0},
+    }
+    assert codes(stochpop.sweep(closed(sweep=sweep))) == warnings

@@ -117,7 +117,7 @@ def _biases(plan: Plan, coarse: Ensemble, fine: Ensemble, paths: int) -> Iterato
     elif failed.any():
         yield _share_bias(plan, ("share of failed paths", None), failed, paths)
     if (excess := plan.grid.step / plan.longest_step) > 1 + 1e-6:
-        yield Bias(excess, "course of a coefficient")
+        yield Bias(excess, "course of a coefficient or of the history")
 
 
 def largest_bias(plan: Plan, paths: int, workers: Workers, coarse: Ensemble | None = None) -> Bias:

@@ -27,7 +27,12 @@ class Rest:
     point: np.ndarray
     singular: bool = False
     isolated: bool = True
-    pinned: bool = False  # on a continuum, yet singled out by the start's sums or by given coordinates
+    pinned: bool = False  # on a continuum, yet the only point with the start's sums
+    given: bool = False  # by all its coordinates
+
+    @property
+    def definite(self) -> bool:
+        return self.isolated or self.pinned or self.given
 
 
 def distance(a: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -30,7 +30,7 @@ from stochpop.model.positivity import Domain
 
 STEP_TIMES_RATE = 0.02
 STEPS_PER_FEATURE = 16  # of a cycle, or a quarter of that in the longest lag
-RELAXATIONS = 60  # the run lasts this many of the slowest time scale, if it can
+RELAXATIONS, FEWEST_RELAXATIONS = 60, 16  # the run lasts this many of the slowest time scale, if it can
 PATH_STEPS, FEWEST_STEPS, MOST_STEPS = 2**25, 2**16, 2**20
 PIECES, BURN_IN_PIECES, LONGEST_PIECE = 16, 3, 4096  # in one piece, x changes by less than e^±100
 MOST_LAG_STEPS = 20_000
@@ -98,6 +98,13 @@ def _rescaled(batch: Batch, growth: Growth) -> np.ndarray:
     return np.log(size)
 
 
+def _weights(run: _Run) -> np.ndarray:
+    """Of the pieces. With residents they taper, so that a cycle cut off at either end leaves no bias."""
+    burn_in = run.pieces * BURN_IN_PIECES // PIECES
+    phase = (np.arange(run.pieces - burn_in) + 0.5) / (run.pieces - burn_in)
+    return np.append(np.zeros(burn_in), np.sin(np.pi * phase) ** (2 * bool(run.growth.residents)))
+
+
 def _rates(run: _Run, first: int, paths: int, control: Control) -> np.ndarray:
     """[rate, whether the residents are still there][path]"""
     growth, count = run.growth, len(run.growth.residents)
@@ -114,16 +121,16 @@ def _rates(run: _Run, first: int, paths: int, control: Control) -> np.ndarray:
             batch.ring[:, :, recipe.remembered.index(stored(i))] = start.reshape(-1, WIDTH)
     if growth.dynamics.switches:
         start_switching(batch, run.regime, run.leaving_rate, run.seed, first, run.first_step * run.step)
-    total, burn_in = np.zeros(paths), run.pieces * BURN_IN_PIECES // PIECES
+    total, weights = np.zeros(paths), _weights(run)
     with np.errstate(all="ignore"):
-        for k in range(run.pieces):
+        for k, weight in enumerate(weights):
             batch.advance(run.first_step + k * run.piece, run.first_step + (k + 1) * run.piece, control)
-            total += _rescaled(batch, growth) * (k >= burn_in)
+            total += _rescaled(batch, growth) * weight
     kept = [(i, value) for i, value in enumerate(growth.residents) if growth.domains[i] is not Domain.REAL]
     present = np.all(
         [np.ones(paths), *(batch[stored(i)] > max(1e-9 * v, encoding.TINY) for i, v in kept)], axis=0
     )
-    return np.array([total / ((run.pieces - burn_in) * run.piece * run.step), present])
+    return np.array([total / (weights.sum() * run.piece * run.step), present])
 
 
 def _schedule(scales: Scales) -> tuple[float, int]:
@@ -155,6 +162,8 @@ def _require_mixing(rates: np.ndarray, length: float) -> None:
 
 def growth_rate(growth: Growth, model: Model, workers: Workers, effort: float = 1.0) -> Estimate:
     scales, (step, steps) = growth.scales, _schedule(growth.scales)
+    if growth.residents and not scales.horizon and steps * step < FEWEST_RELAXATIONS * scales.slowest:
+        raise OutOfReach("the residents settle too slowly, beside the fastest rate, to simulate the long run")
     seen = np.flatnonzero(reachable(model.switching_rates())[model.first_regime])
     if len({growth.dynamics.regimes[r] for r in seen}) > 1:
         _require_mixing(model.switching_rates()[np.ix_(seen, seen)], steps * step)

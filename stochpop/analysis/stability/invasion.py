@@ -79,6 +79,14 @@ def _joint_dynamics(block: Block, present: list[int]) -> Dynamics:
     )
 
 
+def _settling_time(part: Block) -> float:
+    """Of residents, be it to come back to the equilibrium or to leave it for a cycle."""
+    if part.switches:
+        return time_scales(part).slowest
+    found = attempt(lambda block: drift_exponent(block, 1), part)
+    return 1 / abs(found.value) if abs(found.value) > found.doubt + found.rounding else 0.0
+
+
 def _simulated(verdicts: Verdicts, block: Block, present: list[int]) -> Invasion:
     whole, model = block.whole, block.whole.model
     dynamics, point = _joint_dynamics(block, present), whole.rest.point[present]
@@ -102,7 +110,7 @@ def _simulated(verdicts: Verdicts, block: Block, present: list[int]) -> Invasion
     scales = replace(
         theirs,
         fastest=max(own.fastest, theirs.fastest),
-        slowest=max(theirs.slowest, cycle or 0.0),
+        slowest=max(theirs.slowest, cycle or 0.0, *map(_settling_time, residents.without_noise().parts())),
         lag=max(
             (maximum(d.lag, model.values, 0, cycle or model.horizon).value for d in dynamics.delayed),
             default=0.0,
@@ -143,15 +151,22 @@ def _leaving(verdicts: Verdicts, residents: Block) -> tuple[bool, str | None]:
     return False, reason
 
 
+def _feels_residents(block: Block, present: list[int]) -> bool:
+    dynamics = block.whole.derivatives.dynamics
+    own = {symbol for i in present for symbol in dynamics.symbols_of(i)}
+    return any(not own.isdisjoint(sp.S(formula).free_symbols) for formula in block.formulas)
+
+
 def _rate(verdicts: Verdicts, block: Block, present: list[int]) -> Invasion:
-    whole = block.whole
+    whole, doubt = block.whole, None
     residents = whole.block.within(np.array(present, int))
     try:
         if np.isnan(block.table).any() or np.isnan(residents.table).any():
             raise OutOfReach("the equations have no derivative here")
-        moving, doubt = _leaving(verdicts, residents) if whole.noise_vanishes else (True, None)
-        if moving:
-            return _simulated(verdicts, block, present)
+        if _feels_residents(block, present):
+            moving, doubt = _leaving(verdicts, residents) if whole.noise_vanishes else (True, None)
+            if moving:
+                return _simulated(verdicts, block, present)
     except OutOfReach as error:
         return Invasion(reason=str(error))
     found = verdicts.lyapunov(replace(block, entries=np.intersect1d(block.entries, whole.block.entries)))

@@ -15,6 +15,7 @@ from stochpop.analysis.stability.equilibria import (
     rest_at,
     within_reach,
 )
+from stochpop.analysis.stability.totals import has_totals_of, with_totals_of
 from stochpop.errors import Place, located, refusal, suggestion
 from stochpop.experiment.schema import Selector
 from stochpop.expression.evaluation import Values, program
@@ -63,7 +64,10 @@ def _candidates(
     hint[0, given] = target
     for point in balance.solved(hint, 8) if len(given) == size else ():
         if distance(point, hint[0]) < 1e-3 and balance.at_rest(point, always=True):
-            return [replace(rest_at(balance, point), pinned=True)]
+            rest = rest_at(balance, point)
+            if not rest.isolated and start is not None and has_totals_of(balance, point, start):
+                rest = replace(rest, pinned=with_totals_of(balance, point, start)[1])
+            return [replace(rest, given=True)]
     faces = faces_of(balance)[0]
     fitting = faces[:, positive].all(axis=1) & (nearest | (faces[:, given] == (target != 0)).all(axis=1))
     found = within_reach(balance, equilibria_on(balance, faces[fitting], hint, start, STARTS), start)

@@ -82,7 +82,7 @@ class Numbers:
         found = self.equilibria(description)
         if not found:
             raise Undefined(f"no equilibrium has {description.text}")
-        if len(found) > 1 or not (found[0].isolated or found[0].pinned):
+        if len(found) > 1 or not found[0].definite:
             raise Undefined(f"several equilibria have {description.text}; give coordinates under equilibria:")
         return found[0]
 
@@ -111,9 +111,10 @@ class Numbers:
         return found.value
 
     def _continuity(self, values: Values, formula: Expr) -> float:
-        span = 2 * (period([formula], values) or self.model.horizon)
-        if (time := first_jump(formula, values, span)) is not None:
-            raise Undefined(f"the function jumps at t = {time:.6g}, so it has no derivative there")
+        cycle = period([formula], values)
+        for span in [2 * cycle] if cycle else [self.model.horizon, 1e6, 1e12]:
+            if (time := first_jump(formula, values, span)) is not None:
+                raise Undefined(f"the function jumps at t = {time:.6g}, so it has no derivative there")
         return 0.0
 
     def _start(self, values: Values, state: int) -> float:
