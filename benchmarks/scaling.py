@@ -3,21 +3,24 @@
 import json
 import subprocess
 import sys
+from functools import partial
 
 import numba
 import numpy as np
 
 import stochpop
 from benchmarks import peers
-from benchmarks.timing import against, best, header, row
+from benchmarks.timing import against, best, best_in_turns, header, row
 from benchmarks.workloads import PATHS, WORKLOADS, Workload
 from stochpop.analysis.simulation.setup import plan_at
+from stochpop.analysis.simulation.step_check import checked_paths, largest_bias
 from stochpop.engine.batch import BLOCK_VECTORS, WIDTH
 from stochpop.engine.compiler import compiled
 from stochpop.engine.control import Control
-from stochpop.engine.ensemble import run_batch
+from stochpop.engine.ensemble import run_batch, run_ensemble
 from stochpop.engine.streams import steps_per_draw
 from stochpop.engine.streams import write_normals as draw
+from stochpop.engine.workers import Threads, available_cores
 from stochpop.model.assembly import build_model
 
 LOGISTIC, SELOUS = WORKLOADS[0], WORKLOADS[2]
@@ -85,7 +88,7 @@ def main():
     header("What", "Ratio")
     for work in (LOGISTIC, SELOUS):
         experiment = work.experiment()
-        one, two = (best(lambda n=n, e=experiment: stochpop.simulate(e, threads=n))[0] for n in (1, 2))
+        one, two = best_in_turns(*(partial(stochpop.simulate, experiment, threads=n) for n in (1, 2)))
         row(f"Two threads against one, {work.name}", against(one / two, 1.7))
     base = _in_own_process(PATHS, 10)
     for name, grown in (("paths", _in_own_process(10 * PATHS, 10)), ("steps", _in_own_process(PATHS, 100))):
@@ -97,6 +100,12 @@ def main():
         "Selous with an extinction threshold, over Selous without",
         _kernel_cost(watched) / _kernel_cost(plain),
     )
+    whole, threads = SELOUS.experiment(), Threads(available_cores())
+    coarse = run_ensemble(plain, checked_paths(plain, PATHS), checked_paths(plain, PATHS), threads, "")
+    run, check = best_in_turns(
+        partial(stochpop.simulate, whole), partial(largest_bias, plain, PATHS, threads, coarse)
+    )
+    row("The step check's share of a Selous run", against(check / run, 0.15, True))
     print()
     floor = _normal_cost()
     header("One thread, ns per path-step", "kernel", "normal variates alone", "kernel over that floor")

@@ -20,6 +20,11 @@ def best(function, seconds=REPEAT_SECONDS):
     return min(times), result
 
 
+def best_in_turns(*functions):
+    """The shortest of five runs of each. They take turns, so that a slow spell of the machine hits all."""
+    return [min(own) for own in zip(*([once(f)[0] for f in functions] for _ in range(REPEATS)), strict=True)]
+
+
 def header(*names):
     row(*names)
     row(*["---"] * len(names))

@@ -82,10 +82,10 @@ def _numbers(case: Case, task: Task) -> Numbers:
 
 
 def _family(case: Case) -> tuple[Family, Numbers]:
+    family = Family(case)  # first, so that a refusal does not wait for SciPy
     from stochpop.analysis.simulation.setup import require_runnable
     from stochpop.sweeps.measures import SIMULATED
 
-    family = Family(case)
     model, theory = family.first_model()
     if any(measure in SIMULATED for measure in family.spec.measures):
         require_runnable(model)

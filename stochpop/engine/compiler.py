@@ -1,7 +1,7 @@
 """Compiles kernels with numba's code generator, and keeps their machine code on disk.
 
 A cached file is named by everything that shaped it, and carries a checksum. One that is missing, damaged
-or cannot be written only costs a compilation.
+or cannot be written only costs a compilation. numba is imported late, so that a refusal does not wait for it.
 """
 
 from __future__ import annotations
@@ -17,12 +17,7 @@ from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
-import llvmlite
-import llvmlite.binding as llvm
-import numba
 import numpy as np
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import cpu_target
 
 from stochpop.engine.lanes import Code
 from stochpop.storage import cache_folder, source_digest, write_whole
@@ -44,6 +39,8 @@ class Compiled:
 
 @cache
 def _generator() -> Any:
+    from numba.core.registry import cpu_target
+
     return cpu_target.target_context.codegen()
 
 
@@ -83,6 +80,8 @@ def _store(path: Path, library: Any) -> None:
 
 
 def _build(name: str, write: Callable[[Code], None], width: int) -> Any:
+    import llvmlite.binding as llvm
+
     library = _generator().create_library(name)
     library.enable_object_caching()
     code = Code(library.create_ir_module(name), name, width, _suited_lanes())
@@ -101,6 +100,10 @@ def _build(name: str, write: Callable[[Code], None], width: int) -> Any:
 
 def compiled(description: str, write: Callable[[Code], None], width: int) -> Compiled:
     """The function that `write` emits. `description` must differ whenever that function would."""
+    import llvmlite
+    import numba
+    from numba.core.compiler_lock import global_compiler_lock
+
     with global_compiler_lock:
         versions = (source_digest(), numba.__version__, llvmlite.__version__, _generator().magic_tuple())
         name = "kernel_" + sha256(repr((description, width, versions)).encode()).hexdigest()[:40]

@@ -5,13 +5,12 @@ A name that starts with '#' cannot be typed by a user, so it never collides with
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import reduce
 
 import sympy as sp
 
-from stochpop.expression.functions import TIME, Either, Expr, Test
+from stochpop.expression.functions import TIME, Expr, Test
 
 
 def own(name: str, *indices: object) -> Expr:
@@ -51,10 +50,6 @@ class NormalTail(sp.Function):
     """erfc, left alone by sympy."""
 
     operation = "erfc"
-
-
-def any_of(tests: Iterable[Expr]) -> Expr:
-    return reduce(Either, tests)
 
 
 @dataclass(frozen=True)
