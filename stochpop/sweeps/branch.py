@@ -9,13 +9,12 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from stochpop.analysis.stability.balance import Balance, balance_of
-from stochpop.analysis.stability.equilibria import Rest, rest_at
+from stochpop.analysis.stability.equilibria import Rest, is_singular
 from stochpop.analysis.stability.selection import gap
 from stochpop.analysis.theorems.numbers import Numbers
 from stochpop.errors import InputError, refusal
@@ -68,7 +67,7 @@ class Tracker:
                 return None
         if not target.at_rest(point, always=True):
             return None
-        return replace(rest_at(target, point), isolated=True)
+        return Rest(point, is_singular(target, point))
 
     def _candidates(self, setting: Setting) -> tuple[list[Rest], float]:
         """The equilibria that the file may mean at `setting`, and how far they are from what it says."""

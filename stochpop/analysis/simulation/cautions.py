@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from stochpop.analysis.simulation.extinction import threshold_cautions
+from stochpop.analysis.simulation.setup import settings_of
 from stochpop.engine.deterministic import Solution, swings_between_saves
 from stochpop.engine.grid import round_down
 from stochpop.engine.plan import Plan
@@ -78,26 +79,30 @@ def _solution_cautions(solution: Solution) -> Iterator[Caution]:
         yield Caution(code="deterministic_inexact", message=message)
 
 
-def cautions(
-    model: Model, plan: Plan, result: Simulation, kept: np.ndarray, solution: Solution
-) -> list[Caution]:
-    found = [
-        *_solution_cautions(solution),
-        *_path_cautions(model, plan, result, kept),
-        *threshold_cautions(plan),
-    ]
-    if not (model.case.spec.simulate and model.case.spec.simulate.save_every) and swings_between_saves(
-        plan, solution
-    ):
+def _aliasing_cautions(plan: Plan, solution: Solution) -> Iterator[Caution]:
+    if swings_between_saves(plan, solution):
         gap = float(plan.grid.times[1])
         message = (
             f"The solution oscillates between the saved times, which are {gap:g} apart, so the plots show a "
             f"false period. Set simulate.save_every, for example to {round_down(gap / 10):g}."
         )
-        found.append(Caution(code="saved_too_rarely", message=message))
+        yield Caution(code="saved_too_rarely", message=message)
+
+
+def cautions(
+    model: Model, plan: Plan, result: Simulation, kept: np.ndarray, solution: Solution
+) -> list[Caution]:
+    settings = settings_of(model)
+    found = [
+        *_solution_cautions(solution),
+        *_path_cautions(model, plan, result, kept),
+        *threshold_cautions(plan),
+    ]
+    if settings.save_every is None:
+        found += _aliasing_cautions(plan, solution)
     found += step_cautions(result.step_check, result.dt)
     drifting = [name for name, run in result.long_run.items() if run.drifting]
-    if drifting and not (model.case.spec.simulate and model.case.spec.simulate.transient):
+    if drifting and not settings.transient:
         message = (
             f"The distribution of {', '.join(drifting)} is still drifting after t = {plan.burn_in:g}, so the "
             "time average and histogram are not stationary. Run longer, or set simulate.transient: true."

@@ -11,8 +11,7 @@ import sympy as sp
 from stochpop.expression.evaluation import Program, Values
 from stochpop.expression.functions import TIME, ZERO, Expr, kinks
 from stochpop.model.dynamics import Dynamics
-
-_GOLDEN = 0.6180339887498949
+from stochpop.model.jumps import GOLDEN
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +80,4 @@ def resting_at(dynamics: Dynamics, values: Values, point: np.ndarray) -> dict:
 @lru_cache(maxsize=16)
 def probe_times(horizon: float) -> np.ndarray:
     """Times at which to look for time dependence. They fall in step with no round period."""
-    return np.concatenate(
-        [horizon * (np.arange(1, 1025) * _GOLDEN % 1), np.geomspace(1e-3, 1e9, 64) * _GOLDEN]
-    )
+    return np.concatenate([horizon * (np.arange(1, 1025) * GOLDEN % 1), np.geomspace(1e-3, 1e9, 64) * GOLDEN])

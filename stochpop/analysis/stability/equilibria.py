@@ -117,6 +117,10 @@ def _blur(balance: Balance, point: np.ndarray) -> tuple[float | None, np.ndarray
     return None if response < SINGULAR else SAME, move
 
 
+def is_singular(balance: Balance, point: np.ndarray) -> bool:
+    return _blur(balance, point)[0] is None
+
+
 def rest_at(balance: Balance, point: np.ndarray) -> Rest:
     blur, move = _blur(balance, point)
     return Rest(point, blur is None, blur is not None or not _on_continuum(balance, point, move))
@@ -132,7 +136,7 @@ def _classified(balance: Balance, points: np.ndarray, start: np.ndarray | None) 
             point, pinned = (point, False) if start is None else with_totals_of(balance, point, start)
             found.append(Rest(point, True, False, pinned))
             others = _distinct(points, SAME_IF_SINGULAR, 10 * MOST_SINGULAR)
-            points = others[[_blur(balance, other)[0] is not None for other in others]]
+            points = others[[not is_singular(balance, other) for other in others]]
         elif blur or sum(rest.singular for rest in found) < MOST_SINGULAR:
             found.append(Rest(point, blur is None))
     return found

@@ -19,7 +19,7 @@ from stochpop.analysis.stability.almost_sure import (
     regime_shares,
     time_scales,
 )
-from stochpop.analysis.stability.exponents import NO_PERIOD, attempt, drift_exponent
+from stochpop.analysis.stability.exponents import NO_PERIOD, Exponent, attempt, drift_exponent
 from stochpop.analysis.stability.growth import Growth, growth_rate
 from stochpop.analysis.stability.linear import OutOfReach
 from stochpop.analysis.stability.linearise import Block
@@ -79,11 +79,15 @@ def _joint_dynamics(block: Block, present: list[int]) -> Dynamics:
     )
 
 
+def _without_noise(part: Block) -> Exponent:
+    return attempt(lambda block: drift_exponent(block, 1), part.without_noise())
+
+
 def _settling_time(part: Block) -> float:
     """Of residents, be it to come back to the equilibrium or to leave it for a cycle."""
     if part.switches:
         return time_scales(part).slowest
-    found = attempt(lambda block: drift_exponent(block, 1), part)
+    found = _without_noise(part)
     return 1 / abs(found.value) if abs(found.value) > found.doubt + found.rounding else 0.0
 
 
@@ -134,7 +138,7 @@ def _leaving(verdicts: Verdicts, residents: Block) -> tuple[bool, str | None]:
     reason = None
     for part in residents.parts() if len(residents.states) else ():
         if not part.switches:
-            drift = attempt(lambda block: drift_exponent(block, 1), part.without_noise())
+            drift = _without_noise(part)
             if drift.roots and drift.value > drift.doubt + drift.rounding:
                 if drift.roots[0].imag != 0:
                     return True, None

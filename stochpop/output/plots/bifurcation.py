@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,8 @@ from stochpop.output.plots.fields import MOST_STATES, dug
 from stochpop.output.plots.style import COLORS, GREY, Plots, label_of, legend_below, numbers, panels
 from stochpop.report.sweep import Branch, Sweep
 
-LARGEST_JUMP = (
-    0.25  # of the diagram's height: where a face has several equilibria, none joins one further off
-)
+# Of the diagram's height: where a face has several equilibria, none joins one further off.
+LARGEST_JUMP = 0.25
 LOOKS: dict[bool, dict[str, Any]] = {
     True: {"color": COLORS["blue"], "lw": 1.8, "zorder": 3, "label": "stable"},
     False: {"color": GREY, "ls": "--", "lw": 1.1, "label": "not stable"},
@@ -24,8 +24,8 @@ LOOKS: dict[bool, dict[str, Any]] = {
 Chain = list[tuple[float, Branch]]
 
 
-def _face(branch: Branch) -> list[bool]:
-    return [value == 0 for value in branch.state.values()]
+def _face(branch: Branch) -> tuple[bool, ...]:
+    return tuple(value == 0 for value in branch.state.values())
 
 
 def _chains(case: Sweep) -> list[Chain]:
@@ -34,14 +34,13 @@ def _chains(case: Sweep) -> list[Chain]:
     height, chains, open_ends = np.ptp(every, axis=0) + 1e-300, [], list[Chain]()
     for point in case.points:
         branches, pairs = point.branches or [], []
-        for (i, chain), (j, branch) in itertools.product(enumerate(open_ends), enumerate(branches)):
-            a, b = (numbers(list(each.state.values())) for each in (chain[-1][1], branch))
-            if (face := _face(branch)) == _face(chain[-1][1]):
-                alone = [_face(own) for own in (*branches, *(end[-1][1] for end in open_ends))].count(
-                    face
-                ) == 2
-                if (jump := np.abs((a - b) / height).max()) <= LARGEST_JUMP or alone:
-                    pairs.append((jump, i, j))
+        ends = [chain[-1][1] for chain in open_ends]
+        on_face = Counter(map(_face, [*ends, *branches]))
+        for (i, end), (j, branch) in itertools.product(enumerate(ends), enumerate(branches)):
+            a, b = (numbers(list(each.state.values())) for each in (end, branch))
+            jump = np.abs((a - b) / height).max()
+            if _face(end) == _face(branch) and (jump <= LARGEST_JUMP or on_face[_face(end)] == 2):
+                pairs.append((jump, i, j))
         joined: dict[int, int] = {}
         for _, i, j in sorted(pairs):
             if j not in joined and i not in joined.values():

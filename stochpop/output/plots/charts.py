@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -142,10 +142,12 @@ def _theorem_chart(axes: Axes, plane: Plane, k: int, theorem: Theorem) -> Iterat
 
     def layer(
         inside: np.ndarray, edge: np.ndarray, color: str, label: str, line: str | None = None
-    ) -> Iterator[Patch]:
-        plane.region(axes, inside, edge, color, line)
+    ) -> Generator[Patch, None, Any]:
+        """Yields the legend's key, and returns the region that it drew."""
+        drawn = plane.region(axes, inside, edge, color, line)
         if inside.any():
             yield Patch(facecolor=color, edgecolor=line, label=label)
+        return drawn
 
     edge = unlocated = np.empty((0, 2))
     if exact := theorem.exact:
@@ -161,17 +163,12 @@ def _theorem_chart(axes: Axes, plane: Plane, k: int, theorem: Theorem) -> Iterat
         true = flags(lambda t: t.exact and t.exact.verdict == t.exact.claimed)
         yield from layer(true, edge, TRUE, f"really {exact.claimed} {SENSES[exact.measure]}", "black")
     holds, limit = flags(lambda t: t.holds), plane.boundary("conditions", theorem.id)
-    yield from layer(holds, limit, PROVED, "the theorem holds")
+    proved = yield from layer(holds, limit, PROVED, "the theorem holds")
     coverage, heading = next((c for c in case.coverage if c.theorem == theorem.id), None), theorem.id
     if coverage and coverage.contradicted:
         false = flags(lambda t: t.exact and {t.exact.verdict, t.exact.claimed} == {"stable", "unstable"})
-        wrong, within = (
-            plane.region(axes, false, edge, COLORS["red"], None),
-            plane.region(axes, holds, limit, "none", None),
-        )
-        if wrong:
-            wrong.set_visible(bool(within))
-            wrong.set_clip_path(within and within.get_paths()[0], axes.transData if within else None)
+        if proved and (wrong := plane.region(axes, false, edge, COLORS["red"], None)):
+            wrong.set_clip_path(proved.get_paths()[0], axes.transData)
         yield Patch(color=COLORS["red"], label="contradicted")
         heading += "" if plane.held else f" is contradicted at {counted(coverage.contradicted, 'point')}"
     elif coverage and coverage.share is not None and not plane.held:
