@@ -15,11 +15,11 @@ from benchmarks.workloads import PATHS, WORKLOADS, Workload
 from stochpop.analysis.simulation.setup import plan_at
 from stochpop.analysis.simulation.step_check import checked_paths, largest_bias
 from stochpop.engine.batch import BLOCK_VECTORS, WIDTH
-from stochpop.engine.compiler import compiled
+from stochpop.engine.codegen.compiler import compiled
 from stochpop.engine.control import Control
 from stochpop.engine.ensemble import run_batch, run_ensemble
-from stochpop.engine.streams import steps_per_draw
-from stochpop.engine.streams import write_normals as draw
+from stochpop.engine.processes.wiener import steps_per_draw
+from stochpop.engine.processes.wiener import write_normals as draw
 from stochpop.engine.workers import Threads, available_cores
 from stochpop.model.assembly import build_model
 

@@ -4,7 +4,7 @@ import numpy as np
 
 import stochpop
 from benchmarks.timing import against, best, header, once, row
-from stochpop.analysis.stability.equilibria import Rest
+from stochpop.analysis.equilibria.search import EquilibriumPoint
 from stochpop.analysis.stability.linearise import linearise
 from stochpop.analysis.stability.verdicts import Verdicts
 from stochpop.engine.workers import Threads
@@ -22,7 +22,7 @@ def _ring(size):
 
 
 def _judged(model, size):
-    verdicts = Verdicts(linearise(model, Rest(np.zeros(size)), np.ones(size, bool)), Threads())
+    verdicts = Verdicts(linearise(model, EquilibriumPoint(np.zeros(size)), np.ones(size, bool)), Threads())
     found = verdicts.deterministic(), verdicts.mean_square()
     if found[0].rightmost_root is None or found[1].critical_noise_scale is None:
         raise SystemExit(f"no verdict at {size} states: {found}")

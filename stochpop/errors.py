@@ -25,14 +25,19 @@ class Problem:
     """One fault in the input. `excerpt` shows the formula with a caret under the fault."""
 
     cause: str
-    mend: str = ""
+    hint: str = ""
     place: Place | None = None
     excerpt: str = ""
+
+    @property
+    def mend(self) -> str:
+        """`hint`, under the name that release 1.0 gave it."""
+        return self.hint
 
     def __str__(self) -> str:
         lines = [f"{self.place}: {self.cause}" if self.place else self.cause]
         lines += [f"    {line}" for line in self.excerpt.splitlines()]
-        return "\n".join([*lines, f"  {self.mend}"] if self.mend else lines)
+        return "\n".join([*lines, f"  {self.hint}"] if self.hint else lines)
 
 
 class InputError(ValueError):
@@ -50,8 +55,8 @@ class RunError(RuntimeError):
     """The input was sound, but the run could not finish."""
 
 
-def refusal(cause: str, mend: str = "", place: Place | None = None) -> InputError:
-    return InputError(Problem(cause, mend, place))
+def refusal(cause: str, hint: str = "", place: Place | None = None) -> InputError:
+    return InputError(Problem(cause, hint, place))
 
 
 @contextmanager
@@ -69,8 +74,8 @@ class Problems:
     def __init__(self) -> None:
         self.found: list[Problem] = []
 
-    def add(self, cause: str, mend: str = "", place: Place | None = None) -> None:
-        self.found.append(Problem(cause, mend, place))
+    def add(self, cause: str, hint: str = "", place: Place | None = None) -> None:
+        self.found.append(Problem(cause, hint, place))
 
     @contextmanager
     def gather(self, place: Place | None = None) -> Iterator[None]:
@@ -96,7 +101,7 @@ def _spelt_out(name: str) -> str:
 
 
 def suggestion(name: str, valid: Iterable[str]) -> str:
-    """A mend that names the nearest valid name, or lists them if none is near."""
+    """A hint that names the nearest valid name, or lists them if none is near."""
     names = sorted(set(valid))
     same = [n for n in names if _spelt_out(n) == _spelt_out(name)]
     near = same or difflib.get_close_matches(name[:100], names, n=1, cutoff=0.6)

@@ -10,8 +10,8 @@ import pytest
 from typer.testing import CliRunner
 
 import stochpop
+from stochpop.analysis.equilibria.search import EquilibriumPoint
 from stochpop.analysis.simulation.setup import plan_at
-from stochpop.analysis.stability.equilibria import Rest
 from stochpop.analysis.stability.linearise import linearise
 from stochpop.analysis.stability.verdicts import Verdicts
 from stochpop.cli.app import app
@@ -63,7 +63,7 @@ def paths_of(plan, count):
 def verdicts_at_zero(*arguments, **more):
     model = model_of(written(*arguments, **more))
     size = len(model.names)
-    return Verdicts(linearise(model, Rest(np.zeros(size)), np.ones(size, bool)), Threads())
+    return Verdicts(linearise(model, EquilibriumPoint(np.zeros(size)), np.ones(size, bool)), Threads())
 
 
 def equilibria_of(experiment):

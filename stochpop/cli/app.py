@@ -8,6 +8,7 @@ import typer
 
 from stochpop.cli.console import ending
 from stochpop.cli.request import Request
+from stochpop.dispatch.commands import COMMANDS
 from stochpop.experiment import bundled
 from stochpop.version import __version__
 
@@ -61,14 +62,6 @@ NoPlots = Annotated[bool, typer.Option("--no-plots", help="Draw no plots.")]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Print only warnings and errors.")]
 Strict = Annotated[bool, typer.Option("--strict", help="Exit with status 3 if there is a warning.")]
 
-TASKS = {
-    "simulate": "What the population does, and how likely it is to die out.",
-    "check-stability": "Which equilibria are stable, and how much noise they bear.",
-    "check-conditions": "Whether a theorem's hypotheses hold. With no EXP, an overview of many.",
-    "sweep": "Where in parameter space the answer changes.",
-    "run": "The file's tasks: by default, each that it has a section for.",
-}
-
 
 def _add_task(command: str, description: str) -> None:
     @app.command(command, help=description)
@@ -104,8 +97,9 @@ def _add_task(command: str, description: str) -> None:
             )
 
 
-for _command, _description in TASKS.items():
-    _add_task(_command, _description)
+for _name, _command in COMMANDS.items():
+    _add_task(_name, _command.help)
+_add_task("run", "The file's tasks: by default, each that it has a section for.")
 
 
 @app.command()

@@ -36,7 +36,7 @@ def _example(name: str) -> Path:
     on_model = [
         path
         for path in experiments.values()
-        if (own := _read(path)).get("model") == key and "cases" not in own
+        if (content := _read(path)).get("model") == key and "cases" not in content
     ]
     if not on_model:
         raise refusal(

@@ -23,15 +23,15 @@ class Request:
 
     @property
     def settings(self) -> dict[str, str]:
-        found = {}
+        settings = {}
         for assignment in self.assignments:
             name, sign, value = assignment.partition("=")
             if not (sign and name.strip() and value.strip()):
                 raise refusal(
                     "this is not NAME=VALUE", "Write it as --set r=0.3.", Place(f"--set {assignment}")
                 )
-            found[name.strip()] = value
-        return found
+            settings[name.strip()] = value
+        return settings
 
     def require_experiments(self) -> None:
         if not self.experiments:

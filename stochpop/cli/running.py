@@ -14,11 +14,12 @@ import typer
 
 from stochpop.cli.console import WARNED, show, with_progress
 from stochpop.cli.request import Request
+from stochpop.dispatch.commands import COMMANDS
 from stochpop.dispatch.preparation import Prepared, load_for, tasks_of, with_conditions
+from stochpop.dispatch.rendering import files_of
 from stochpop.dispatch.tasks import run_task, workers_for
 from stochpop.errors import Problems, refusal
 from stochpop.output.folder import publish, require_writable
-from stochpop.output.rendering import files_of
 from stochpop.output.terminal.conditions import overview
 from stochpop.output.terminal.summary import describe, describe_warnings
 from stochpop.output.terminal.words import said
@@ -26,27 +27,30 @@ from stochpop.sweeps.checkpoint import Checkpoint
 
 
 def _prepared(request: Request, sources: list[Any]) -> list[Prepared]:
-    problems, found, settings = Problems(), [], request.settings
+    problems, tasks, settings = Problems(), [], request.settings
     task: Any = None if request.command == "run" else request.command
     for source in sources:
         with problems.gather():
-            found += load_for(source, settings, task)
-            if not task and not tasks_of(found[-1].experiment):
-                mend = "Add 'tasks:', or a section: simulate, stability, conditions or sweep."
-                raise refusal("the file asks for no task", mend, found[-1].experiment._cases[0].place())
+            tasks += load_for(source, settings, task)
+            if not task and not tasks_of(tasks[-1].experiment):
+                *others, last = (command.section for command in COMMANDS.values())
+                hint = f"Add 'tasks:', or a section: {', '.join(others)} or {last}."
+                raise refusal("the file asks for no task", hint, tasks[-1].experiment._cases[0].place())
     problems.check()
-    return found
+    return tasks
 
 
 def _folders(request: Request, tasks: list[Prepared]) -> list[Path]:
     if request.out and len(tasks) == 1 and request.experiments:
         return [request.out]
     folders: list[Path] = []
-    for own in tasks:
-        name = own.experiment.name.strip(". ") or "experiment"
+    for prepared in tasks:
+        name = prepared.experiment.name.strip(". ") or "experiment"
         names = (name + f"-{k + 1}" * bool(k) for k in range(len(tasks)))
         folders.append(
-            next(f for n in names if (f := (request.out or Path("results")) / n / own.task) not in folders)
+            next(
+                f for n in names if (f := (request.out or Path("results")) / n / prepared.task) not in folders
+            )
         )
     return folders
 
@@ -75,7 +79,8 @@ def _computed(
 
 def _carry_out_one(request: Request, prepared: Prepared, folder: Path, in_full: bool) -> Any:
     experiment, checkpoint = prepared.experiment, None
-    if prepared.task == "sweep":
+    command = COMMANDS[prepared.task]
+    if command.resumes:
         checkpoint = Checkpoint(folder, experiment._resolved, experiment._seed_was_drawn)
         if (done := sum(stage.startswith("points") for stage, _ in checkpoint.saved)) and not request.quiet:
             show([f"Resuming: {done:,} points are already done."], stderr=True)
@@ -89,7 +94,7 @@ def _carry_out_one(request: Request, prepared: Prepared, folder: Path, in_full: 
         sys.stdout.buffer.write(files["report.json"])
         sys.stdout.flush()
     if talks:
-        show(describe(report))
+        show(describe(report, command.implementation.describe))
     show(describe_warnings(report.warnings, f"{experiment.name}: " * (not talks)), stderr=True)
     show(
         (
@@ -119,8 +124,8 @@ def carry_out(request: Request) -> None:
     for folder in folders:
         require_writable(folder)
     reports = {
-        folder: _carry_out_one(request, own, folder, not surveys)
-        for own, folder in zip(tasks, folders, strict=True)
+        folder: _carry_out_one(request, prepared, folder, not surveys)
+        for prepared, folder in zip(tasks, folders, strict=True)
     }
     if surveys and not (request.quiet or request.as_json):
         show(overview({folder.parent.name: report for folder, report in reports.items()}))

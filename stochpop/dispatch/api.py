@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from stochpop.dispatch.preparation import Prepared, load_for, prepare
+from stochpop.dispatch.rendering import files_of
 from stochpop.dispatch.tasks import run_task, workers_for
 from stochpop.experiment.loader import Experiment, Source
 from stochpop.experiment.schema import Task
 from stochpop.output.folder import publish
-from stochpop.output.rendering import files_of
 from stochpop.report.base import Report
 from stochpop.report.conditions import ConditionsReport
 from stochpop.report.simulation import SimulationReport
@@ -71,8 +71,8 @@ def sweep(
 ) -> SweepReport:
     """The measures over the grid. With the folder `checkpoint`, an interrupted call resumes."""
     prepared = _prepared(experiment, "sweep")
-    folder, own = None if checkpoint is None else Path(checkpoint), prepared.experiment
-    kept = Checkpoint(folder, own._resolved, own._seed_was_drawn)
+    folder, checked = None if checkpoint is None else Path(checkpoint), prepared.experiment
+    kept = Checkpoint(folder, checked._resolved, checked._seed_was_drawn)
     with workers_for(threads, scheduler, None) as workers:
         report = run_task(prepared, workers, None, kept)
     kept.discard()

@@ -5,18 +5,17 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from stochpop.analysis.theorems.numbers import Numbers
-from stochpop.analysis.theorems.theory import read_theory
-from stochpop.errors import InputError, Problems, refusal
+from stochpop.dispatch.commands import COMMANDS
+from stochpop.dispatch.commands.context import PreparedCase
+from stochpop.errors import InputError, Problems
 from stochpop.experiment import bundled
-from stochpop.experiment.loader import Case, Experiment, Source, read_experiment
+from stochpop.experiment.loader import Experiment, Source, read_experiment
 from stochpop.experiment.reader import read_file
 from stochpop.experiment.schema import Task
-from stochpop.model.assembly import build_model
 from stochpop.model.names import model_spec
-from stochpop.model.start import require_lags
 from stochpop.sweeps.family import Family
 
 
@@ -26,8 +25,15 @@ class Prepared:
 
     experiment: Experiment
     task: Task
-    numbers: tuple[Numbers, ...]
-    families: tuple[Family, ...]
+    cases: tuple[PreparedCase, ...]
+
+    @property
+    def numbers(self) -> list[Numbers]:
+        return [case.numbers for case in self.cases]
+
+    @property
+    def families(self) -> list[Family]:
+        return [case.family for case in self.cases if case.family]
 
 
 def _is_about_conditions(path: Path) -> bool:
@@ -44,8 +50,10 @@ def _is_about_conditions(path: Path) -> bool:
 
 def with_conditions() -> list[Path]:
     """The experiments under ./experiments that have conditions, or else the bundled ones that have."""
-    own = sorted(path for path in Path("experiments").rglob("*") if path.suffix.lower() in (".yaml", ".yml"))
-    return list(filter(_is_about_conditions, own)) or list(
+    local = sorted(
+        path for path in Path("experiments").rglob("*") if path.suffix.lower() in (".yaml", ".yml")
+    )
+    return list(filter(_is_about_conditions, local)) or list(
         filter(_is_about_conditions, bundled.experiments().values())
     )
 
@@ -55,53 +63,16 @@ def tasks_of(experiment: Experiment) -> list[Task]:
     specs = [case.spec for case in experiment._cases]
     if listed := [task for spec in specs for task in spec.tasks or ()]:
         return list(dict.fromkeys(listed))
-    sweeps = all(spec.sweep for spec in specs)
-    sections: dict[Task, bool] = {
-        "simulate": any(spec.simulate and (spec.simulate.t_end or not sweeps) for spec in specs),
-        "check-stability": any(spec.stability for spec in specs),
-        "check-conditions": any(spec.conditions for spec in specs),
-        "sweep": any(spec.sweep for spec in specs),
-    }
-    return [task for task, present in sections.items() if present]
-
-
-def _numbers(case: Case, task: Task) -> Numbers:
-    model = build_model(case, lenient=task == "check-conditions")
-    numbers = Numbers(read_theory(model), model)
-    require_lags(model, model.horizon)
-    if task == "simulate":
-        from stochpop.analysis.simulation.setup import require_runnable
-
-        require_runnable(model)
-        numbers.lines()
-    if task == "check-conditions" and not (numbers.theory.statements or numbers.theory.quantities):
-        raise refusal(
-            "neither the model nor the experiment has conditions", "Add 'conditions:'.", case.place()
-        )
-    return numbers
-
-
-def _family(case: Case) -> tuple[Family, Numbers]:
-    family = Family(case)  # first, so that a refusal does not wait for SciPy
-    from stochpop.analysis.simulation.setup import require_runnable
-    from stochpop.sweeps.measures import SIMULATED
-
-    model, theory = family.first_model()
-    if any(measure in SIMULATED for measure in family.spec.measures):
-        require_runnable(model)
-    return family, Numbers(theory, model)
+    return [task for task in get_args(Task) if COMMANDS[task].implementation.is_asked(specs)]
 
 
 def prepare(experiment: Experiment, task: Task) -> Prepared:
-    problems, numbers, families = Problems(), [], []
+    problems, cases = Problems(), []
     for case in experiment._cases:
         with problems.gather():
-            if task == "sweep":
-                family, own = _family(case)
-                families.append(family)
-            numbers.append(own if task == "sweep" else _numbers(case, task))
+            cases.append(COMMANDS[task].implementation.prepare(case))
     problems.check()
-    return Prepared(experiment, task, tuple(numbers), tuple(families))
+    return Prepared(experiment, task, tuple(cases))
 
 
 def load_for(source: Source, settings: Mapping[str, Any], task: Task | None) -> list[Prepared]:
@@ -109,8 +80,8 @@ def load_for(source: Source, settings: Mapping[str, Any], task: Task | None) -> 
     problems, prepared = Problems(), []
     with problems.gather():
         experiment = read_experiment(source, settings, problems)
-        for own in [task] if task else tasks_of(experiment) or ["check-stability"]:
+        for asked in [task] if task else tasks_of(experiment) or ["check-stability"]:
             with problems.gather():
-                prepared.append(prepare(experiment, own))
+                prepared.append(prepare(experiment, asked))
     problems.check()
     return prepared

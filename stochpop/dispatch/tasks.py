@@ -9,32 +9,24 @@ from functools import cache
 from importlib import import_module
 from typing import Any
 
+from stochpop.dispatch.commands import COMMANDS
+from stochpop.dispatch.commands.context import RunContext
 from stochpop.dispatch.preparation import Prepared, prepare
-from stochpop.dispatch.unused import unused_cautions
+from stochpop.dispatch.unused import unused_warnings
 from stochpop.engine.workers import Progress, Threads, Workers, available_cores
 from stochpop.errors import RunError, refusal
 from stochpop.experiment.loader import with_seed
-from stochpop.report.base import Caution, Report
-from stochpop.report.conditions import ConditionsReport
-from stochpop.report.simulation import SimulationReport
-from stochpop.report.stability import StabilityReport
-from stochpop.report.sweep import SweepReport
+from stochpop.report.base import ReportWarning
 from stochpop.sweeps.checkpoint import Checkpoint
 from stochpop.version import __version__
 
 MOST_THREADS = 1024
-REPORTS: dict[str, type[Report]] = {
-    "simulate": SimulationReport,
-    "check-stability": StabilityReport,
-    "check-conditions": ConditionsReport,
-    "sweep": SweepReport,
-}
 
 
 @cache
 def _versions() -> dict[str, str]:
-    found = {name: import_module(name).__version__ for name in ("numpy", "scipy", "sympy", "numba")}
-    return {"stochpop": __version__, "python": platform.python_version(), **found}
+    libraries = {name: import_module(name).__version__ for name in ("numpy", "scipy", "sympy", "numba")}
+    return {"stochpop": __version__, "python": platform.python_version(), **libraries}
 
 
 @contextmanager
@@ -50,29 +42,6 @@ def workers_for(threads: int | None, scheduler: str | None, progress: Progress |
             yield workers
 
 
-def _case(
-    prepared: Prepared, k: int, workers: Workers, progress: Progress | None, checkpoint: Checkpoint | None
-) -> tuple[Any, list[Caution]]:
-    # Each task imports only what it needs: SciPy's optimisers alone would add a third to a short simulation.
-    numbers = prepared.numbers[k]
-    if prepared.task == "simulate":
-        from stochpop.analysis.simulation.run import simulate_case
-
-        return simulate_case(numbers.model, numbers.lines(), workers)
-    if prepared.task == "check-stability":
-        from stochpop.analysis.stability.run import check_case_stability
-
-        return check_case_stability(numbers.model, numbers.guesses(), workers)
-    if prepared.task == "check-conditions":
-        from stochpop.analysis.theorems.run import check_case_conditions
-
-        return check_case_conditions(numbers, workers)
-    from stochpop.sweeps.run import sweep_case
-
-    assert checkpoint is not None
-    return sweep_case(prepared.families[k], k, workers, progress, checkpoint)
-
-
 def run_task(
     prepared: Prepared,
     workers: Workers,
@@ -86,19 +55,20 @@ def run_task(
         and prepared.experiment._seed_was_drawn
     ):
         prepared = prepare(with_seed(prepared.experiment, checkpoint.seed), prepared.task)
-    experiment, cases, warnings = prepared.experiment, [], unused_cautions(prepared)
+    experiment, cases, warnings = prepared.experiment, [], unused_warnings(prepared)
+    command = COMMANDS[prepared.task].implementation
     for k, case in enumerate(experiment._cases):
         try:
-            result, cautions = _case(prepared, k, workers, progress, checkpoint)
+            result, of_case = command.run(prepared.cases[k], RunContext(k, workers, progress, checkpoint))
         except MemoryError:
             raise RunError(
                 "the machine ran out of memory. Save fewer times or paths, or use fewer threads."
             ) from None
-        prefix = f"{case.name}: " * (len(experiment._cases) > 1)
-        warnings += [Caution(code=caution.code, message=prefix + caution.message) for caution in cautions]
+        prefix = f"{case.name}: " if len(experiment._cases) > 1 else ""
+        warnings += [
+            ReportWarning(code=warning.code, message=prefix + warning.message) for warning in of_case
+        ]
         cases.append(result)
     fields = {"command": prepared.task, "versions": _versions(), "experiment": experiment._resolved}
     title = experiment._resolved.get("title", experiment.name)
-    return REPORTS[prepared.task].model_validate(
-        fields | {"warnings": warnings, "title": title, "cases": cases}
-    )
+    return command.REPORT.model_validate(fields | {"warnings": warnings, "title": title, "cases": cases})

@@ -8,7 +8,7 @@ from stochpop.analysis.theorems.numbers import Numbers
 from stochpop.dispatch.preparation import Prepared
 from stochpop.errors import Place
 from stochpop.model.names import parameter_sections
-from stochpop.report.base import Caution
+from stochpop.report.base import ReportWarning
 
 Finding = tuple[Place | None, str, str | None]  # where a name was given, the name, and why it has no effect
 
@@ -51,15 +51,15 @@ def _swept(prepared: Prepared) -> Iterator[Finding]:
                     )
 
 
-def unused_cautions(prepared: Prepared) -> list[Caution]:
+def unused_warnings(prepared: Prepared) -> list[ReportWarning]:
     """A name is idle if it is so in every case that takes it from the same place."""
     idle: dict[tuple[Place | None, str], list[str | None]] = {}
     for numbers in prepared.numbers:
-        own: dict[tuple[Place | None, str], str | None] = {}
+        of_case: dict[tuple[Place | None, str], str | None] = {}
         for place, name, cause in (*_values(numbers), *_labels(numbers)):
-            own.setdefault((place, name), cause)
-        for key, cause in own.items():
+            of_case.setdefault((place, name), cause)
+        for key, cause in of_case.items():
             idle.setdefault(key, []).append(cause)
     idle |= {(place, name): [cause] for place, name, cause in _swept(prepared)}
     messages = [f"{place}: {causes[0]}." for (place, _), causes in idle.items() if all(causes)]
-    return [Caution(code="unused_parameter", message=message) for message in sorted(set(messages))]
+    return [ReportWarning(code="unused_parameter", message=message) for message in sorted(set(messages))]

@@ -1,8 +1,10 @@
-"""Some consecutive paths in memory, and the call that advances them."""
+"""Paths in memory, which can be advanced to any step, resumed, and thinned to a subset."""
 
 from __future__ import annotations
 
+import copy
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache, partial
 
@@ -10,11 +12,14 @@ import numpy as np
 import sympy as sp
 
 from stochpop import limits
-from stochpop.engine.compiler import Compiled, compiled
+from stochpop.engine.codegen.compiler import Compiled, compiled
 from stochpop.engine.control import Control
 from stochpop.engine.kernel import MOMENTS, Argument, write_kernel
-from stochpop.engine.stages import STEP, Recipe, hoist
-from stochpop.engine.streams import Draw, Purpose, steps_per_draw, words, write_normals
+from stochpop.engine.processes.regimes import FirstRegime
+from stochpop.engine.processes.wiener import Draw, Purpose, steps_per_draw, words, write_normals
+from stochpop.engine.spec import KernelSpec, hoist
+from stochpop.engine.statistics.failure import FAILED_IN
+from stochpop.engine.symbols import NOT_A_NUMBER, STEP
 from stochpop.errors import refusal
 from stochpop.expression.evaluation import Program, Values
 from stochpop.expression.functions import Expr
@@ -22,7 +27,9 @@ from stochpop.expression.functions import Expr
 WIDTH = 32  # lanes in a vector: several registers, so that independent instructions hide each other's latency
 BLOCK_VECTORS = 8
 CACHED_RING_BYTES = 768 * 1024  # blocks shrink until their past fits a second-level cache
+HUGE_RING_BYTES = 2**26  # of one vector; beyond it memory matters more than speed, and a block is one vector
 NO_SAVES = np.full((1, 3), np.inf)
+Rows = Mapping[Expr, float | np.ndarray]  # one value for all paths, or one for each
 
 
 @dataclass(frozen=True)
@@ -33,9 +40,9 @@ class Kernel:
 
 
 @lru_cache(maxsize=64)
-def kernel_for(recipe: Recipe, width: int) -> Kernel:
-    hoisted = hoist(recipe)
-    shape = hoisted.recipe
+def kernel_for(spec: KernelSpec, width: int) -> Kernel:
+    hoisted = hoist(spec)
+    shape = hoisted.spec
     stages = [(s.assignments, s.when, s.repeat) for s in (*shape.step, *shape.save)]
     lags = [(lag.source, lag.length, lag.history) for lag in shape.lags]
     sizes = (len(hoisted.constants), shape.noises, len(shape.step))
@@ -54,9 +61,10 @@ def _aligned(*shape: int, dtype: type = np.float64) -> np.ndarray:
     return memory[skip : skip + math.prod(shape)].reshape(shape)
 
 
-def ring_slots(recipe: Recipe, lag_steps: float, width: int) -> int:
-    slots = math.ceil(lag_steps) + 2 if recipe.lags else 1
-    if (size := slots * len(recipe.remembered) * width * 8) > limits.HISTORY_BYTES:
+def ring_slots(spec: KernelSpec, lag_steps: float, width: int) -> int:
+    """How many steps of the past are stored. Refuses a past that would not fit the limit on memory."""
+    slots = math.ceil(lag_steps) + 2 if spec.lags else 1
+    if (size := slots * len(spec.remembered) * width * 8) > limits.HISTORY_BYTES:
         raise refusal(
             f"the longest lag spans {slots:,} steps, and storing them needs {size / 1024**3:.1f} GiB "
             f"(the limit is {limits.HISTORY_BYTES / 1024**3:g})",
@@ -65,76 +73,140 @@ def ring_slots(recipe: Recipe, lag_steps: float, width: int) -> int:
     return slots
 
 
-class Batch:
-    """Paths `first` to `first + paths - 1`. With `whole`, they form one block, which can be advanced
-    piece by piece; otherwise the blocks take turns with one ring, and `advance` is called once."""
+def _block_vectors(ring_bytes: int) -> int:
+    """How many vectors advance together, given the bytes that the past of one takes."""
+    fewest = BLOCK_VECTORS // 2 if ring_bytes < HUGE_RING_BYTES else 1
+    fitting = max(CACHED_RING_BYTES // max(ring_bytes, 1), fewest)
+    return min(BLOCK_VECTORS, 2 ** int(math.log2(fitting)))
 
-    def __init__(
-        self,
-        recipe: Recipe,
-        values: Values,
-        seed: int,
-        first: int,
-        paths: int,
-        lag_steps: float,
-        halved: bool = False,
-        whole: bool = False,
-        width: int = WIDTH,
-    ) -> None:
-        self.recipe, self.paths, self.width, self.halved = recipe, paths, width, halved
-        self.kernel = kernel_for(recipe, width)
-        self.constants = np.array(self.kernel.constants(values), float)
-        self.vectors = -(-paths // width)
-        self.slots = ring_slots(recipe, lag_steps, width)
-        ring_bytes = self.slots * len(recipe.remembered) * width * 8
-        fitting = max(
-            CACHED_RING_BYTES // max(ring_bytes, 1), BLOCK_VECTORS // 2 if ring_bytes < 2**26 else 1
-        )
-        self.block = self.vectors if whole else min(BLOCK_VECTORS, 2 ** int(math.log2(fitting)), self.vectors)
-        self.rows = _aligned(self.vectors, len(recipe.rows) + 1, width)
+
+@dataclass(frozen=True)
+class Launch:
+    """What all paths of a run share."""
+
+    spec: KernelSpec
+    values: Values  # of the model's constants
+    step: float
+    longest_lag: float
+    seed: int = 0
+    regime: FirstRegime | None = None  # if the regimes switch
+    halved: bool = False  # follow the Brownian paths that twice this step would
+    first_step: int = 0
+    width: int = WIDTH
+
+    @property
+    def slots(self) -> int:
+        return ring_slots(self.spec, self.longest_lag / self.step, self.width)
+
+    @property
+    def ring_bytes(self) -> int:
+        """The memory that the past of one vector of paths takes."""
+        return self.slots * len(self.spec.remembered) * self.width * 8
+
+
+@dataclass(frozen=True)
+class Saved:
+    """The saved values at the times that one call of `Batch.advance` passed."""
+
+    moments: np.ndarray  # [block][time][saved][MOMENTS]
+    kept: np.ndarray  # [time][saved][path], for the first paths
+
+
+class Batch:
+    """Paths `first` to `first + paths - 1` of a run, with their rows at the values of `start`, or else 0.
+
+    `batch[row]` reads and sets a row over the paths. However a run is cut into calls of `advance`, its
+    numbers are those of the unbroken run: it keeps the past, the generators and the spare variates.
+    """
+
+    def __init__(self, launch: Launch, first: int, paths: int, start: Rows) -> None:
+        self._allocate(launch, paths)
+        self.steps_taken, self.is_new = launch.first_step, True
+        for k, purpose in enumerate((Purpose.NOISE, Purpose.BRIDGE) if launch.halved else (Purpose.NOISE,)):
+            seeded = words(launch.seed, purpose, first, self.vectors * launch.width, 4)
+            self.generators[:, k] = seeded.reshape(4, -1, launch.width).swapaxes(0, 1)
+        start = {FAILED_IN: np.inf, **start}
+        if launch.regime:
+            start |= launch.regime.rows(launch.seed, first, paths, launch.first_step * launch.step)
+        for row, value in start.items():
+            self[row] = value
+
+    def _allocate(self, launch: Launch, paths: int) -> None:
+        spec, width = launch.spec, launch.width
+        self.launch, self.paths, self.vectors = launch, paths, -(-paths // width)
+        self.block = min(_block_vectors(launch.ring_bytes), self.vectors)
+        blocks = -(-self.vectors // self.block)
+        self.rows = _aligned(self.vectors, len(spec.rows) + 1, width)
         self.rows[:, -1] = (np.arange(self.vectors * width) < paths).reshape(-1, width)
-        self.ring = _aligned(self.slots + len(recipe.lags), self.block, len(recipe.remembered), width)
+        self.rings = _aligned(blocks, launch.slots + len(spec.lags), self.block, len(spec.remembered), width)
         self.generators = _aligned(self.vectors, 2, 4, width, dtype=np.uint64)
-        for k, purpose in enumerate((Purpose.NOISE, Purpose.BRIDGE)[: 1 + halved]):
-            seeded = words(seed, purpose, first, self.vectors * width, 4)
-            self.generators[:, k] = seeded.reshape(4, -1, width).swapaxes(0, 1)
+        self.normals = _aligned(self.vectors, steps_per_draw(width), spec.noises, width)
 
     def __getitem__(self, row: Expr) -> np.ndarray:
-        return self.rows[:, self.recipe.rows.index(row)].reshape(-1)[: self.paths]
+        return self.rows[:, self.launch.spec.row_numbers[row]].flatten()[: self.paths]
 
     def __setitem__(self, row: Expr, value: float | np.ndarray) -> None:
         if isinstance(value, np.ndarray):
-            value = np.resize(value, (self.vectors, self.width))
-        self.rows[:, self.recipe.rows.index(row)] = value
+            value = np.resize(value, (self.vectors, self.launch.width))
+        self.rows[:, self.launch.spec.row_numbers[row]] = value
 
-    def advance(
-        self, first: int, last: int, control: Control, saves: np.ndarray = NO_SAVES, keep: int = 0
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Take steps `first` (a multiple of `steps_per_draw`) to `last` - 1.
+    def _ring_of(self, row: Expr) -> np.ndarray:
+        """A view [slot][block][vector][lane]."""
+        return self.rings[:, : self.launch.slots, :, self.launch.spec.remembered.index(row)].swapaxes(0, 1)
 
-        Returns the moments [block][time][saved][4], and the first `keep` paths [time][saved][path].
-        """
-        recipe, width = self.recipe, self.width
-        times, saved, kept_vectors = (
-            int(saves[:-1, 2].max(initial=-1)) + 1,
-            len(recipe.saved),
-            -(-keep // width),
-        )
-        moments = np.empty((-(-self.vectors // self.block), times, saved, MOMENTS))
+    def past(self, row: Expr) -> np.ndarray:
+        """[slot][path]: the stored past of a remembered row. Step n is in slot n modulo their number."""
+        return self._ring_of(row).reshape(self.launch.slots, -1)[:, : self.paths].copy()
+
+    def set_past(self, row: Expr, values: np.ndarray) -> None:
+        """`values` is shaped as `past` gives it, or is one value for each path."""
+        ring = self._ring_of(row)
+        padded = values[..., np.arange(ring[0].size) % self.paths]
+        ring[:] = padded.reshape(-1, *ring.shape[1:])
+
+    def subset(self, paths: np.ndarray) -> Batch:
+        """A new batch of these paths, by their places in this one. Each goes on as it would have here."""
+        taken = copy.copy(self)
+        taken._allocate(self.launch, len(paths))
+        width = self.launch.width
+        vectors, lanes = np.divmod(np.resize(paths, (taken.vectors, width)), width)
+        taken.rows[:, :-1] = np.moveaxis(self.rows[vectors, :-1, lanes], 1, -1)
+        taken.generators[:] = np.moveaxis(self.generators[vectors, :, :, lanes], 1, -1)
+        taken.normals[:] = np.moveaxis(self.normals[vectors, :, :, lanes], 1, -1)
+        for row in self.launch.spec.remembered:
+            taken.set_past(row, self.past(row)[:, paths])
+        return taken
+
+    def _saves_until(self, last: int, schedule: np.ndarray) -> tuple[np.ndarray, int]:
+        """The rows of `schedule` that are still due by step `last`, numbered from 0; and how many save."""
+        begin = np.searchsorted(schedule[:, 0], self.steps_taken, "left" if self.is_new else "right")
+        due = np.vstack([schedule[begin : np.searchsorted(schedule[:, 0], last, "right")], NO_SAVES])
+        saving = np.flatnonzero(due[:-1, 2] >= 0)
+        due[saving, 2] = np.arange(len(saving))
+        return due, len(saving)
+
+    def advance(self, last: int, control: Control, schedule: np.ndarray = NO_SAVES, keep: int = 0) -> Saved:
+        """Steps on until `last` steps are taken. `schedule` is the whole run's `Grid.schedule`."""
+        launch, width, saved = self.launch, self.launch.width, len(self.launch.spec.saved)
+        kernel, (saves, times) = kernel_for(launch.spec, width), self._saves_until(last, schedule)
+        kept_vectors = -(-keep // width)
+        moments = np.empty((len(self.rings), times, saved, MOMENTS))
         kept = np.empty((times, saved, kept_vectors * width))
+        constants = kernel.constants({**launch.values, STEP: launch.step, NOT_A_NUMBER: math.nan})
         given: dict[int, np.ndarray | int] = {
-            Draw.NORMALS: _aligned(self.block, steps_per_draw(width), recipe.noises, width),
-            Draw.NOISES: recipe.noises,
-            Draw.HALVED: self.halved,
-            Argument.DRAW: self.kernel.draw.address,
+            Draw.NOISES: launch.spec.noises,
+            Draw.HALVED: launch.halved,
+            Argument.DRAW: kernel.draw.address,
             Argument.GENERATORS: self.generators,
+            Argument.NORMALS: self.normals,
             Argument.ROWS: self.rows,
-            Argument.CONSTANTS: self.constants,
-            Argument.RING: self.ring,
-            Argument.SLOTS: self.slots,
+            Argument.CONSTANTS: np.array(constants, float),
+            Argument.RINGS: self.rings,
+            Argument.SLOTS: launch.slots,
             Argument.VECTORS: self.vectors,
             Argument.BLOCK: self.block,
-            Argument.FIRST: first,
+            Argument.ORIGIN: launch.first_step,
+            Argument.FIRST: self.steps_taken,
             Argument.LAST: last,
             Argument.SAVES: saves,
             Argument.SAVED_TIMES: times,
@@ -147,6 +219,7 @@ class Batch:
         table = np.zeros(max(Argument) + 1, np.int64)
         for index, value in given.items():
             table[index] = value.ctypes.data if isinstance(value, np.ndarray) else value
-        self.kernel.advance(table)
+        kernel.advance(table)
         control.require_running()
-        return moments, kept[..., :keep]
+        self.steps_taken, self.is_new = last, False
+        return Saved(moments, kept[..., :keep])

@@ -9,13 +9,13 @@ from functools import partial
 import numpy as np
 
 from stochpop import limits
-from stochpop.engine.batch import Batch
+from stochpop.engine.assembly import deterministic_spec
+from stochpop.engine.batch import Batch, Launch
 from stochpop.engine.control import Control
 from stochpop.engine.plan import Plan
-from stochpop.engine.recipes import FAILED_IN, deterministic_recipe
-from stochpop.engine.stages import NOT_A_NUMBER, STEP
-from stochpop.engine.system import stored
-from stochpop.engine.workers import Threads
+from stochpop.engine.statistics.failure import FAILED_IN
+from stochpop.engine.symbols import stored
+from stochpop.engine.workers import interruptibly
 
 TOLERANCE = 1e-7  # relative to each state's largest value
 FEWEST_STEPS, DENSE_TIMES = 2**14, 10_007
@@ -31,19 +31,15 @@ class Solution:
 
 
 def _solve(plan: Plan, steps: int, control: Control) -> tuple[np.ndarray, float]:
-    grid, recipe = (
-        plan.grid.with_steps(steps),
-        deterministic_recipe(plan.dynamics, plan.natural, plan.history),
-    )
-    values = {**plan.values, STEP: grid.step, NOT_A_NUMBER: math.nan}
-    batch = Batch(recipe, values, 0, 0, 1, plan.longest_lag / grid.step, width=1)
-    batch[FAILED_IN] = np.inf
-    for i, value in enumerate(plan.start):
-        batch[stored(i)] = value
+    """The states at the saved times, and the time at which the solution failed, or infinity."""
+    grid, size = plan.grid.with_steps(steps), len(plan.start)
+    spec = deterministic_spec(plan.dynamics, plan.natural, plan.history)
+    start = {stored(i): value for i, value in enumerate(plan.start)}
     if plan.dynamics.switches:
-        batch[stored(len(plan.start) + plan.first_regime)] = 1.0
-    _, kept = batch.advance(0, steps, control, grid.schedule(), keep=1)
-    return kept[:, : len(plan.start), 0], float(batch[FAILED_IN][0] + 1) * grid.step
+        start[stored(size + plan.regime.number)] = 1.0
+    batch = Batch(Launch(spec, plan.values, grid.step, plan.longest_lag, width=1), 0, 1, start)
+    kept = batch.advance(steps, control, grid.schedule(), keep=1).kept
+    return kept[:, :size, 0], float(batch[FAILED_IN][0] + 1) * grid.step
 
 
 def refined_solution(plan: Plan, tolerance: float, control: Control) -> Solution:
@@ -62,7 +58,7 @@ def refined_solution(plan: Plan, tolerance: float, control: Control) -> Solution
 
 
 def solve_deterministic(plan: Plan) -> Solution:
-    return next(iter(list(Threads().run([partial(refined_solution, plan, TOLERANCE)], "", 0))))
+    return interruptibly(partial(refined_solution, plan, TOLERANCE))
 
 
 def swings_between_saves(plan: Plan, solution: Solution) -> bool:
@@ -70,7 +66,7 @@ def swings_between_saves(plan: Plan, solution: Solution) -> bool:
     if len(plan.grid.times) > DENSE_TIMES // 4 or solution.blow_up is not None:
         return False
     dense = replace(plan, grid=replace(plan.grid, times=np.linspace(0, plan.grid.t_end, DENSE_TIMES)))
-    (values, _), *_ = Threads().run([partial(_solve, dense, solution.steps // 2)], "", 0)
+    values, _ = interruptibly(partial(_solve, dense, solution.steps // 2))
     with np.errstate(invalid="ignore", over="ignore"):
         true, shown = (np.abs(np.diff(each, axis=0)).sum(axis=0) for each in (values, solution.values))
         return bool(

@@ -11,6 +11,7 @@ from stochpop import limits
 from stochpop.errors import refusal
 
 ROUNDING = 1e-12  # 0.3/0.1 is three steps, although it rounds to just below 3, and 0.07/0.01 to just above 7
+JUST_ABOVE = 1 + 1e-9  # lets a value that rounding has left just below 0.2 count as 0.2
 DEFAULT_SAVES = 200  # at least this many, and under 2.5 times as many
 # A saved time between two steps is interpolated, which lowers the variance there by up to a quarter of one
 # step's. With fewer steps than this between saves, saved times move onto the steps instead.
@@ -19,8 +20,8 @@ STEPS_TO_INTERPOLATE = 10
 
 def round_down(value: float) -> float:
     """The largest of 1, 2 or 5 times a power of ten that is not above `value`."""
-    exponent = math.floor(math.log10(value * (1 + 1e-9)))
-    return max(v for m in (1, 2, 5) if (v := float(f"{m}e{exponent}")) <= value * (1 + 1e-9))
+    exponent = math.floor(math.log10(value * JUST_ABOVE))
+    return max(v for m in (1, 2, 5) if (v := float(f"{m}e{exponent}")) <= value * JUST_ABOVE)
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -10,21 +9,22 @@ import numpy as np
 
 from stochpop import limits
 from stochpop.engine import encoding
-from stochpop.engine.batch import WIDTH, Batch, ring_slots
+from stochpop.engine.assembly import ensemble_spec
+from stochpop.engine.batch import WIDTH, Batch, Launch, ring_slots
 from stochpop.engine.grid import Grid
-from stochpop.engine.passage import level, passage_rows
-from stochpop.engine.recipes import FAILED_IN, at_burn_in, ensemble_recipe, lowest, running_total
-from stochpop.engine.stages import BURN_IN, NOT_A_NUMBER, STEP, STEPS, Recipe
-from stochpop.engine.streams import Purpose, uniforms
-from stochpop.engine.switching import start_switching
-from stochpop.engine.system import stored
+from stochpop.engine.processes.regimes import FirstRegime
+from stochpop.engine.processes.wiener import Purpose, uniforms
+from stochpop.engine.spec import KernelSpec
+from stochpop.engine.statistics.long_run import long_run_start
+from stochpop.engine.statistics.passage import level, passage_start
+from stochpop.engine.symbols import BURN_IN, STEPS, stored
 from stochpop.errors import refusal
 from stochpop.expression.evaluation import Values, evaluate
-from stochpop.expression.functions import TIME
+from stochpop.expression.functions import TIME, Expr
 from stochpop.model.core import Model
+from stochpop.model.discontinuities import shortest_spell
 from stochpop.model.dynamics import Dynamics, as_ito
 from stochpop.model.factoring import at_zero
-from stochpop.model.jumps import shortest_spell
 from stochpop.model.positivity import Domain, domains
 from stochpop.model.start import longest_lag, require_start
 from stochpop.model.timecourse import shortest_cycle
@@ -41,8 +41,7 @@ class Plan:
     natural: tuple[Domain, ...]  # what the equations keep positive, whatever the scheme does
     start: tuple[float, ...]
     levels: Mapping[int, float]  # the extinction threshold of each watched state
-    first_regime: int
-    leaving_rate: float
+    regime: FirstRegime
     longest_lag: float
     grid: Grid
     burn_in: float
@@ -65,11 +64,9 @@ class Plan:
 
     @property
     def longest_step(self) -> float:
-        """With a longer one, the step and its half may miss a cycle or a pulse alike."""
-        formulas, pasts = (
-            self.dynamics.formulas,
-            [h.xreplace({TIME: -TIME}) for h in self.history if h is not None],
-        )
+        """The longest step that follows the coefficients and the history through their cycles and pulses."""
+        formulas = self.dynamics.formulas
+        pasts = [h.xreplace({TIME: -TIME}) for h in self.history if h is not None]
         return min(
             shortest_cycle(formulas, self.values) / STEPS_PER_CYCLE,
             shortest_spell(formulas, self.values, self.grid.t_end),
@@ -81,8 +78,8 @@ class Plan:
         return self.natural if self.scheme == "positive" else (Domain.REAL,) * len(self.natural)
 
     @property
-    def recipe(self) -> Recipe:
-        return ensemble_recipe(self.dynamics, self.scheme, self.domains, self.history, tuple(self.levels))
+    def spec(self) -> KernelSpec:
+        return ensemble_spec(self.dynamics, self.scheme, self.domains, self.history, tuple(self.levels))
 
     @property
     def burn_in_steps(self) -> int:
@@ -96,25 +93,25 @@ class Plan:
         """The same Brownian paths and switching times."""
         return replace(self, grid=self.grid.with_steps(2 * self.grid.steps), halved=True)
 
+    def launch(self, width: int = WIDTH) -> Launch:
+        values = {**self.values, STEPS: self.grid.steps, BURN_IN: self.burn_in_steps}
+        values |= {level(i): value for i, value in self.levels.items()}
+        regime = self.regime if self.dynamics.switches else None
+        return Launch(
+            self.spec, values, self.grid.step, self.longest_lag, self.seed, regime, self.halved, width=width
+        )
+
     def batch(self, first: int, paths: int, width: int = WIDTH) -> Batch:
         """These paths at t = 0."""
-        values = {**self.values, STEP: self.grid.step, STEPS: self.grid.steps, NOT_A_NUMBER: math.nan}
-        values |= {BURN_IN: self.burn_in_steps} | {level(i): value for i, value in self.levels.items()}
-        batch = Batch(self.recipe, values, self.seed, first, paths, self.lag_steps, self.halved, width=width)
-        batch[FAILED_IN] = np.inf
+        rows: dict[Expr, float | np.ndarray] = {}
         for i, (value, domain) in enumerate(zip(self.start, self.domains, strict=True)):
-            encoded = encoding.encode(value) if domain is Domain.POSITIVE else value
-            batch[stored(i)] = batch[lowest(i)] = batch[at_burn_in(i)] = encoded
-            batch[running_total(i)] = 0.0 if self.burn_in_steps else value / 2
+            rows[stored(i)] = encoded = encoding.encode(value) if domain is Domain.POSITIVE else value
+            rows |= long_run_start(i, value, encoded, self.burn_in_steps > 0)
         if self.levels:
             variates = uniforms(self.seed, Purpose.CROSSING, first, paths, len(self.start))
             for i, threshold in self.levels.items():
-                untouched, variate, touched_in = passage_rows(i)
-                batch[untouched], batch[variate] = 1.0, variates[i]
-                batch[touched_in] = -1.0 if self.start[i] <= threshold else np.inf
-        if self.dynamics.switches:
-            start_switching(batch, self.first_regime, self.leaving_rate, self.seed, first)
-        return batch
+                rows |= passage_start(i, variates[i], self.start[i] <= threshold)
+        return Batch(self.launch(width), first, paths, rows)
 
 
 def make_plan(model: Model, grid: Grid, scheme: str, seed: int, burn_in: float) -> Plan:
@@ -136,12 +133,11 @@ def make_plan(model: Model, grid: Grid, scheme: str, seed: int, burn_in: float) 
         natural=natural,
         start=tuple(value or 0.0 for value in model.start()),
         levels={i: float(evaluate(formula, model.values)) for i, formula in sorted(model.thresholds.items())},
-        first_regime=model.first_regime,
-        leaving_rate=float(leaving[model.first_regime]),
+        regime=FirstRegime(model.first_regime, float(leaving[model.first_regime])),
         longest_lag=min(max(lags, default=0.0), grid.t_end),
         grid=grid,
         burn_in=burn_in,
         seed=seed,
     )
-    ring_slots(plan.recipe, 2 * plan.lag_steps, WIDTH)
+    ring_slots(plan.spec, 2 * plan.lag_steps, WIDTH)
     return plan

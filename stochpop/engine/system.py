@@ -6,32 +6,29 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from stochpop.engine.stages import STEP, Stage, normal, own
+from stochpop.engine.codegen.stages import Stage
+from stochpop.engine.symbols import STEP, increment
 from stochpop.expression.functions import Expr
 from stochpop.model.dynamics import Dynamics, Equations
+from stochpop.model.factoring import slope
 from stochpop.model.positivity import Domain
-
-
-def stored(state: int) -> Expr:
-    return own("stored", state)
-
-
-def following(state: int) -> Expr:
-    return own("following", state)
-
-
-def increment(noise: int) -> Expr:
-    return sp.sqrt(STEP) * normal(noise)
 
 
 @dataclass(frozen=True)
 class System:
+    """An Itô equation, ready to be stepped."""
+
     dynamics: Dynamics
     equations: Equations  # with the regimes blended
     domains: tuple[Domain, ...]
 
     def noise(self, state: int) -> list[Expr]:
+        """The coefficient g_j of each noise in this state's equation."""
         return [column[state] for column in self.equations.diffusion]
+
+    def relative_noise(self, state: int) -> list[Expr]:
+        """g_j / x, in a form that has a value at x = 0."""
+        return [slope(g, self.dynamics.states[state]) for g in self.noise(state)]
 
 
 @dataclass(frozen=True)
@@ -40,10 +37,11 @@ class Step:
     rows: tuple[Expr, ...] = ()  # what the scheme keeps between steps, besides the states
 
 
-def shock(coefficients: list[Expr]) -> Expr:
+def noise_term(coefficients: list[Expr]) -> Expr:
     """Σ_j g_j ΔW_j"""
-    return sp.Add(*(g * increment(j) for j, g in enumerate(coefficients)))
+    return sp.Add(*(g * increment(j) for j, g in enumerate(coefficients) if g != 0))
 
 
 def variance(coefficients: list[Expr]) -> Expr:
-    return STEP * sp.Add(*(g**2 for g in coefficients))
+    """h Σ_j g_j², the variance of `noise_term`."""
+    return STEP * sp.Add(*(g**2 for g in coefficients if g != 0))

@@ -30,7 +30,7 @@ class Workers(Protocol):
 
 @dataclass(frozen=True)
 class Inline:
-    """For work inside a job."""
+    """Runs jobs on the calling thread, for work that is itself inside a job."""
 
     control: Control
 
@@ -66,3 +66,9 @@ class Threads:
         finally:
             control.stop()
             pool.shutdown(cancel_futures=True)
+
+
+def interruptibly(job: Job[Result]) -> Result:
+    """Runs one job on another thread, so that a Ctrl-C can stop its kernel."""
+    (result,) = Threads().run([job], "", 0)
+    return result

@@ -58,8 +58,8 @@ def with_seed(experiment: Experiment, seed: int) -> Experiment:
 def _case(name: str, tree: Tree, source: str) -> Case:
     spec, where = validate(tree, source)
     if spec.model is None:
-        mend = "Add 'model:' with a built-in name, a model file's path, or equations."
-        raise refusal("the experiment has no model", mend, Place(source, 1))
+        hint = "Add 'model:' with a built-in name, a model file's path, or equations."
+        raise refusal("the experiment has no model", hint, Place(source, 1))
     return Case(name, spec, tree, where)
 
 
@@ -126,8 +126,8 @@ def read_experiment(source: Source, settings: Mapping[str, Any], problems: Probl
         name, label, folder = _name_of(path), str(path), path.parent
         tree = read_file(path, problems)
     if not isinstance(tree, dict):
-        mend = "It needs entries such as 'model:'. Start from: stochpop new FILE --from selous"
-        raise refusal("the file holds no experiment", mend, Place(label, 1))
+        hint = "It needs entries such as 'model:'. Start from: stochpop new FILE --from selous"
+        raise refusal("the file holds no experiment", hint, Place(label, 1))
     tree = _with_model(tidy(tree, ExperimentSpec, problems), folder, problems)
     for key, value in settings.items():
         with problems.gather():

@@ -42,7 +42,7 @@ def _without(tree: Tree, address: tuple[str, ...]) -> Tree:
 def _addresses(tree: Tree, address: tuple[str, ...] = ()) -> list[tuple[str, ...]]:
     """What `tree` sets. A name in one section of the namespace stands for that name in all three."""
     if isinstance(tree, dict):
-        return [found for key, value in tree.items() for found in _addresses(value, (*address, key))]
+        return [leaf for key, value in tree.items() for leaf in _addresses(value, (*address, key))]
     return [(*s, address[-1]) for s in NAMESPACE] if address[:-1] in NAMESPACE else [address]
 
 
@@ -82,8 +82,8 @@ def address_of(name: str, tree: Tree) -> tuple[str, ...]:
     if name in _model_names(tree):
         return ("parameters", name)
     paths = {"t_end", "dt", "paths", "seed", "scheme"}
-    mend = f"Did you mean 'simulate.{name}'?" if name in paths else suggestion(name, known)
-    raise refusal(f"'{name}' is not a parameter, delay or intensity of this experiment", mend)
+    hint = f"Did you mean 'simulate.{name}'?" if name in paths else suggestion(name, known)
+    raise refusal(f"'{name}' is not a parameter, delay or intensity of this experiment", hint)
 
 
 def setting(name: str, value: Any, tree: Tree, place: Place) -> Tree:

@@ -13,8 +13,8 @@ import yaml
 
 from stochpop import limits
 from stochpop.errors import InputError, Place, Problems, refusal
-from stochpop.experiment.slips import syntax_error
 from stochpop.experiment.tree import Tree, from_data, text_at
+from stochpop.experiment.yaml_errors import syntax_error
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -26,7 +26,7 @@ _MARKS = (
 _ODD_SPACES = re.compile("[\u00a0\u2000-\u200a\u202f\u3000]")
 # Western text has no four accents in a row, and nothing that is also a character of UTF-8.
 _NOT_WESTERN = re.compile(rb"[\x81-\x9f\xa1-\xff]{4}|[\xc2-\xc5\xce\xcf][\x80-\xbf]|\xe2[\x80-\xbf]{2}")
-_COMMA_MEND = "Write decimals with a point (0.038) and thousands with no comma. Quote a formula that has one."
+_COMMA_HINT = "Write decimals with a point (0.038) and thousands with no comma. Quote a formula that has one."
 
 
 def decode(content: bytes, source: str) -> str:
@@ -112,8 +112,8 @@ class _Composer:
             whole_numbers = re.fullmatch(r"\[[-\d\s,;]*\]", written)
             if whole_numbers and re.search(r"\d,0\d|\d,\d+[,;] |[,;] -?\d+,\d|\[-?0,\d+\]", written):
                 cause = f"the commas in {written[:40]} may be decimal commas"
-                mend = "Write decimals with a point, and a space after each comma between entries."
-                self.problems.add(cause, mend, self.place(start))
+                hint = "Write decimals with a point, and a space after each comma between entries."
+                self.problems.add(cause, hint, self.place(start))
         return items
 
     def mapping(self, start: yaml.Event, depth: int) -> Tree:
@@ -135,7 +135,7 @@ class _Composer:
                     self.problems.add(f"'{key}' has no space after its colon", "Add the space.", place)
                 else:
                     cause = f"a comma inside {{...}} ends the entry, which leaves '{key}' with no value"
-                    self.problems.add(cause, _COMMA_MEND, place)
+                    self.problems.add(cause, _COMMA_HINT, place)
             elif key in entries:
                 first = next(k for k in entries if k == key).place
                 self.problems.add(f"'{key}' is given twice (first at {first})", "Keep one.", place)

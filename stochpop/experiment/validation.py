@@ -11,8 +11,8 @@ from pydantic import ValidationError
 
 from stochpop.errors import InputError, Place, Problem, Problems, suggestion
 from stochpop.experiment.schema import ExperimentSpec, Section
-from stochpop.experiment.slips import EQUALS_MEND
 from stochpop.experiment.tree import Address, Tree, place_of, places, text_at
+from stochpop.experiment.yaml_errors import EQUALS_HINT
 from stochpop.expression.syntax import literal, plain_name
 
 # Under these keys stand labels, which stay as typed. Under every other key stand names.
@@ -26,7 +26,7 @@ def _alternatives(annotation: Any) -> list[Any]:
         return _alternatives(get_args(annotation)[0])
     if origin in (None, dict, list, tuple):
         return [annotation]
-    return [found for argument in get_args(annotation) for found in _alternatives(argument)]
+    return [alternative for argument in get_args(annotation) for alternative in _alternatives(argument)]
 
 
 def _keys(section: type[Section]) -> dict[str, Any]:
@@ -62,10 +62,10 @@ def tidy(tree: Tree, annotation: Any, problems: Problems, parent: str = "") -> T
             if is_section:
                 name, keys = _fold(key), _keys(option)
                 if name not in keys:
-                    mend = _misplaced(name) or suggestion(name, keys)
+                    hint = _misplaced(name) or suggestion(name, keys)
                     if option is ExperimentSpec and isinstance(value, str) and literal(value) is not None:
-                        mend = _misplaced(name) or "A parameter belongs under 'parameters:'."
-                    problems.add(f"'{key[:60]}' is not a key that stochpop knows here", mend, place_of(key))
+                        hint = _misplaced(name) or "A parameter belongs under 'parameters:'."
+                    problems.add(f"'{key[:60]}' is not a key that stochpop knows here", hint, place_of(key))
                     continue
                 inner = keys[name]
                 value = {} if value is None and name in ("simulate", "stability") else value
@@ -98,12 +98,12 @@ def _problems(fault: Any, where: Mapping[Address, Place]) -> list[Problem]:
     if kind == "missing":
         return [Problem(f"{name} is missing", "Add it.", place)]
     if kind == "literal_error":
-        mend = suggestion(str(fault["input"]), re.findall("'([^']*)'", fault["ctx"]["expected"]))
-        return [Problem(f"{name} cannot be '{str(fault['input'])[:60]}'", mend, place)]
+        hint = suggestion(str(fault["input"]), re.findall("'([^']*)'", fault["ctx"]["expected"]))
+        return [Problem(f"{name} cannot be '{str(fault['input'])[:60]}'", hint, place)]
     if kind in ("dict_type", "model_type"):
-        mend = "Write entries as 'name: value', with a space after the colon."
-        mend = EQUALS_MEND if isinstance(fault["input"], str) and "=" in fault["input"] else mend
-        return [Problem(f"{name} needs named entries", mend, place)]
+        hint = "Write entries as 'name: value', with a space after the colon."
+        hint = EQUALS_HINT if isinstance(fault["input"], str) and "=" in fault["input"] else hint
+        return [Problem(f"{name} needs named entries", hint, place)]
     if address[-1:] == ("format",):
         return [Problem("this version of stochpop reads format 1 only", "Upgrade stochpop.", place)]
     message = re.sub("^(Input|Dictionary|List|Tuple) ", "", fault["msg"]).replace(" after validation", "")

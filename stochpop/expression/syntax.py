@@ -51,11 +51,11 @@ class Node:
     def text(self) -> str:
         return self.formula[self.start : self.end]
 
-    def fault(self, cause: str, mend: str = "") -> InputError:
+    def fault(self, cause: str, hint: str = "") -> InputError:
         first = max(0, self.start - 50)
         shown = ("..." if first else "") + self.formula[first : self.start]
         excerpt = f"{shown}{self.formula[self.start : first + 70]}\n{' ' * len(shown)}^"
-        return InputError(Problem(cause, mend, excerpt=excerpt))
+        return InputError(Problem(cause, hint, excerpt=excerpt))
 
     def walk(self) -> Iterator[Node]:
         yield self
@@ -125,9 +125,9 @@ class _Parser:
         self.depth += 1
         if self.depth > limits.FORMULA_DEPTH:
             raise self.next.fault(f"the formula is nested more than {limits.FORMULA_DEPTH} deep")
-        found = rule()
+        parsed = rule()
         self.depth -= 1
-        return found
+        return parsed
 
     def chain(self, kind: str, allowed: tuple[str, ...], rule: Callable[[], Node]) -> Node:
         start, children, signs = self.next.start, [rule()], []
@@ -146,14 +146,14 @@ class _Parser:
         return self.chain("compare", COMPARISONS, lambda: self.chain("sum", ("+", "-"), self.product))
 
     def product(self) -> Node:
-        found = self.chain("product", ("*", "/"), self.signed)
+        product = self.chain("product", ("*", "/"), self.signed)
         if self.next.kind in ("number", "name") or self.next.name in _CLOSING:
             before, after = self.formula[: self.next.start].rstrip(), self.formula[self.next.start :]
             raise self.next.fault(
                 "a '*' is missing here: products are always written out",
                 f"Write: {before[-30:]}*{after[:30]}, and so for every product. A number takes no unit.",
             )
-        return found
+        return product
 
     def signed(self) -> Node:
         start = self.next.start

@@ -11,31 +11,31 @@ from stochpop.expression.functions import ONE, TIME, ZERO, Expr, Greatest, Less,
 from stochpop.expression.syntax import parse
 from stochpop.model.core import Model, ValidRange
 from stochpop.model.dynamics import Dynamics, Equations
-from stochpop.model.ledger import Entry, Ledger
 from stochpop.model.names import check_name, entries_of, model_spec, parameter_sections, states_of
 from stochpop.model.scope import DT, Scope, elements
+from stochpop.model.symbol_table import Entry, SymbolTable
 
 SINGULAR_PIVOT = 1e-7  # the root of a rounding error: below it a noise is a combination of the others
 
 
 def _scopes(case: Case, states: list[str], problems: Problems) -> list[Scope]:
-    entries, ledger, regimes = entries_of(case, states, problems), Ledger(), case.spec.regimes
+    entries, symbol_table, regimes = entries_of(case, states, problems), SymbolTable(), case.spec.regimes
     if regimes is None:
-        return [Scope(states, entries, ledger)]
+        return [Scope(states, entries, symbol_table)]
     if regimes.start not in regimes.states:
-        mend = suggestion(regimes.start, regimes.states)
-        problems.add(f"there is no regime '{regimes.start}'", mend, case.place("regimes", "start"))
+        hint = suggestion(regimes.start, regimes.states)
+        problems.add(f"there is no regime '{regimes.start}'", hint, case.place("regimes", "start"))
     scopes = []
     for label, regime in regimes.states.items():
-        own = {}
+        formulas = {}
         for name, written in regime.set.items():
             place = case.place("regimes", "states", label, "set", name)
             with problems.gather(place):
                 check_name(name, place)
                 if name in states:
                     raise refusal(f"'{name}' is a state", "A regime sets parameters, delays and intensities.")
-                own[name] = Entry(written, place, regime=label)
-        scopes.append(Scope(states, entries | own, ledger))
+                formulas[name] = Entry(written, place, regime=label)
+        scopes.append(Scope(states, entries | formulas, symbol_table))
     return scopes
 
 
@@ -55,9 +55,9 @@ def _right_sides(case: Case, scope: Scope, problems: Problems) -> list[Expr]:
 
 def _parameters(case: Case, scope: Scope, problems: Problems) -> None:
     """Even a parameter that nothing uses must make sense, and none may depend on a state."""
-    own = {name for _, section in parameter_sections(case) for name in section}
+    given = {name for _, section in parameter_sections(case) for name in section}
     for name, entry in scope.entries.items():
-        if name in own or entry.regime:
+        if name in given or entry.regime:
             with problems.gather(entry.place):
                 if varying := scope.varying(scope.read(name, entry.place)) - {TIME}:
                     cause = (
@@ -109,7 +109,7 @@ def _equations(sides: list[Expr], noises: list[Expr], mixing: list[list[Expr]]) 
             )
             for k in range(len(noises))
         ]
-    return Equations(coefficients(DT), tuple(columns))
+    return Equations.of(coefficients(DT), columns)
 
 
 def _rates(case: Case, scopes: list[Scope], problems: Problems) -> tuple[tuple[Expr, ...], ...]:
@@ -128,15 +128,17 @@ def _rates(case: Case, scopes: list[Scope], problems: Problems) -> tuple[tuple[E
 
 
 def _by_state(case: Case, scope: Scope, section: dict, address: tuple, problems: Problems) -> dict[int, Expr]:
-    found = {}
+    formulas = {}
     for name, written in section.items():
         place = case.place(*address, name)
         with problems.gather(place):
             if name not in scope.states:
                 raise refusal(f"the model has no state '{name}'", suggestion(name, scope.states))
             label = ".".join((*address, name))
-            found[scope.states.index(name)] = scope.constant(label, written, place, address == ("history",))
-    return found
+            formulas[scope.states.index(name)] = scope.constant(
+                label, written, place, address == ("history",)
+            )
+    return formulas
 
 
 def _check_state_names(case: Case, states: list[str], problems: Problems) -> None:
@@ -184,7 +186,7 @@ def _pointing_at_experiment(case: Case, problem: Problem) -> Problem:
         meaning = model_spec(case).meanings.get(name)
         if meaning:
             place = case.where.get(("parameters",)) or case.place()
-            return Problem(f"the model needs '{name}' ({meaning}), which has no value", problem.mend, place)
+            return Problem(f"the model needs '{name}' ({meaning}), which has no value", problem.hint, place)
     return problem
 
 
@@ -194,9 +196,12 @@ def assemble(case: Case) -> Model:
     states = states_of(case, problems)
     problems.check()
     scopes = _scopes(case, states, problems)
-    spec, ledger = case.spec, scopes[0].ledger
+    spec, symbol_table = case.spec, scopes[0].symbol_table
     sides = [_right_sides(case, scope, problems) for scope in scopes]
-    noises, delayed = sorted(ledger.noises, key=lambda s: (len(s.name), s.name)), dict(ledger.delayed)
+    noises, delayed = (
+        sorted(symbol_table.noises, key=lambda s: (len(s.name), s.name)),
+        dict(symbol_table.delayed),
+    )
     for count, limit, what in (
         (noises, limits.NOISES, "noises"),
         (delayed, limits.DELAYED_VALUES, "delayed values"),
@@ -211,7 +216,7 @@ def assemble(case: Case) -> Model:
     thresholds = _by_state(case, first, watched, ("simulate", "extinction"), problems)
     rates = _rates(case, scopes, problems)
     correlation = _correlation(case, first, noises, problems) if not problems.found else []
-    used = set(ledger.used)
+    used = set(symbol_table.used)
     for scope in scopes:
         _parameters(case, scope, problems)
     _check_state_names(case, states, problems)
@@ -221,7 +226,7 @@ def assemble(case: Case) -> Model:
 
     mixing = _cholesky(correlation, first)
     regimes = tuple(_equations(side, noises, mixing) for side in sides)
-    present = set().union(*(term.free_symbols for equations in regimes for term in equations.terms))
+    present = set().union(*(term.free_symbols for equations in regimes for term in equations.formulas))
     dynamics = Dynamics(
         tuple(map(sp.Symbol, states)),
         tuple(d for d in delayed.values() if d.symbol in present),
@@ -229,20 +234,20 @@ def assemble(case: Case) -> Model:
         rates,
         spec.noise.calculus == "stratonovich",
     )
-    own = [name for _, section in parameter_sections(case) for name in section]
-    own += [name for scope in scopes for name, entry in scope.entries.items() if entry.regime]
+    given = [name for _, section in parameter_sections(case) for name in section]
+    given += [name for scope in scopes for name, entry in scope.entries.items() if entry.regime]
     return Model(
         case=case,
         written=dynamics,
         history=tuple(history.get(i) for i in range(len(states))),
         initial=tuple(initial.get(i) for i in range(len(states))),
-        constants=ledger.constants,
+        constants=symbol_table.constants,
         entries=tuple(scope.entries for scope in scopes),
-        lag_places=ledger.lag_places,
+        lag_places=symbol_table.lag_places,
         ranges=tuple(dict.fromkeys(ranges)),
         correlation=tuple(map(tuple, correlation)),
         thresholds=thresholds,
-        unused=tuple(name for name in dict.fromkeys(own) if name not in used),
+        unused=tuple(name for name in dict.fromkeys(given) if name not in used),
         noise_names=tuple(f"dZ{k + 1}" if mixing else noise.name for k, noise in enumerate(noises)),
     )
 

@@ -16,9 +16,10 @@ from stochpop.expression.evaluation import Values, evaluate, program
 from stochpop.expression.functions import TIME, Expr
 from stochpop.model.constants import Constant, Implicit, compute, solve_root, why_undefined
 from stochpop.model.dynamics import Dynamics, without_lags
-from stochpop.model.ledger import Entry
+from stochpop.model.symbol_table import Entry
 from stochpop.model.timecourse import DEFAULT_HORIZON
 
+EIGENVALUE_ROUNDING = 1e-12  # perfectly correlated noises give an eigenvalue of 0, to rounding
 RANGE_SAMPLES = 4097  # times at which a time-dependent parameter is held against its range
 
 
@@ -147,7 +148,7 @@ def _check_chance(model: Model, problems: Problems) -> None:
                 )
     if model.correlation:
         matrix = np.array([program(*row)(model.values) for row in model.correlation], float)
-        if (lowest := np.linalg.eigvalsh(matrix)[0]) < -1e-12:
+        if (lowest := np.linalg.eigvalsh(matrix)[0]) < -EIGENVALUE_ROUNDING:
             problems.add(
                 f"the correlation matrix is not positive semidefinite (it has the eigenvalue {lowest:.3g})",
                 "No noises have these correlations. Each must lie in [-1, 1], and they must fit together.",

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import sympy as sp
 
@@ -20,19 +21,67 @@ class Delayed:
 
 
 @dataclass(frozen=True)
+class TermKind:
+    """What multiplies a term. An analysis lists the kinds that it handles; see `Dynamics.unhandled`."""
+
+    name: str  # plural, as a sentence would have it
+
+
+DRIFT, DIFFUSION = TermKind("drift terms"), TermKind("Wiener noise terms")
+
+
+@dataclass(frozen=True)
+class Term:
+    """One increment, such as dt or a dW, with its coefficient in the equation of each state."""
+
+    kind: TermKind
+    coefficients: tuple[Expr, ...]
+
+
+@dataclass(frozen=True)
 class Equations:
-    drift: tuple[Expr, ...]
-    diffusion: tuple[tuple[Expr, ...], ...]  # [noise][state]
+    """The terms of one regime; the first is the drift.
+
+    Derive new equations with the methods here. They carry along terms of every kind, so that none is lost.
+    """
+
+    terms: tuple[Term, ...]
+
+    @staticmethod
+    def of(drift: Sequence[Expr], diffusion: Sequence[Sequence[Expr]] = ()) -> Equations:
+        """Equations from nothing, with `diffusion` as [noise][state]."""
+        return Equations((Term(DRIFT, tuple(drift)), *(Term(DIFFUSION, tuple(g)) for g in diffusion)))
 
     @property
-    def terms(self) -> tuple[Expr, ...]:
-        return (*self.drift, *(g for column in self.diffusion for g in column))
+    def drift(self) -> tuple[Expr, ...]:
+        return self.terms[0].coefficients
 
-    def substituted(self, rule: dict[Expr, Expr]) -> Equations:
-        return Equations(
-            tuple(f.xreplace(rule) for f in self.drift),
-            tuple(tuple(g.xreplace(rule) for g in column) for column in self.diffusion),
-        )
+    @cached_property
+    def diffusion(self) -> tuple[tuple[Expr, ...], ...]:
+        """[noise][state]"""
+        return tuple(term.coefficients for term in self.terms if term.kind == DIFFUSION)
+
+    @property
+    def formulas(self) -> tuple[Expr, ...]:
+        return tuple(formula for term in self.terms for formula in term.coefficients)
+
+    def mapped(self, change: Callable[[Expr], Expr]) -> Equations:
+        """These equations, with `change` applied to every coefficient."""
+        return Equations(tuple(Term(t.kind, tuple(map(change, t.coefficients))) for t in self.terms))
+
+    def with_drift(self, drift: Sequence[Expr]) -> Equations:
+        return Equations((Term(DRIFT, tuple(drift)), *self.terms[1:]))
+
+    def of_states(self, states: Sequence[int]) -> Equations:
+        """The equations of these states alone."""
+        return Equations(tuple(Term(t.kind, tuple(t.coefficients[i] for i in states)) for t in self.terms))
+
+    def joined(self, other: Equations) -> Equations:
+        """These states and then `other`'s, which must be driven by the same increments."""
+        if [term.kind for term in self.terms] != [term.kind for term in other.terms]:
+            raise ValueError("equations with different terms cannot be joined")
+        pairs = zip(self.terms, other.terms, strict=True)
+        return Equations(tuple(Term(a.kind, a.coefficients + b.coefficients) for a, b in pairs))
 
 
 @dataclass(frozen=True)
@@ -51,11 +100,24 @@ class Dynamics:
 
     @property
     def formulas(self) -> list[Expr]:
-        """Every term of every regime, and every lag."""
+        """Every coefficient of every regime, and every lag."""
         return [
-            *(term for equations in self.regimes for term in equations.terms),
+            *(formula for equations in self.regimes for formula in equations.formulas),
             *(d.lag for d in self.delayed),
         ]
+
+    def unhandled(self, handled: Collection[TermKind]) -> str | None:
+        """Why a method that knows only the kinds of term in `handled` cannot answer; None if it can."""
+        kinds = dict.fromkeys(term.kind for equations in self.regimes for term in equations.terms)
+        others = [kind.name for kind in kinds if kind not in handled]
+        return f"no method here covers {' or '.join(others)}" if others else None
+
+    def without_idle_terms(self) -> Dynamics:
+        """Less the increments, other than dt, whose coefficients are 0 in every regime."""
+        versions = list(zip(*(equations.terms for equations in self.regimes), strict=True))
+        acting = [k for k, terms in enumerate(versions) if k == 0 or any(any(t.coefficients) for t in terms)]
+        regimes = tuple(Equations(tuple(equations.terms[k] for k in acting)) for equations in self.regimes)
+        return replace(self, regimes=regimes)
 
     def symbols_of(self, state: int) -> list[Expr]:
         """The state and its delayed values."""
@@ -69,7 +131,7 @@ def without_lags(dynamics: Dynamics, vanishing: tuple[Delayed, ...]) -> Dynamics
     return replace(
         dynamics,
         delayed=tuple(d for d in dynamics.delayed if d not in vanishing),
-        regimes=tuple(equations.substituted(rule) for equations in dynamics.regimes),
+        regimes=tuple(equations.mapped(lambda f: f.xreplace(rule)) for equations in dynamics.regimes),
     )
 
 
@@ -93,6 +155,6 @@ def as_ito(dynamics: Dynamics) -> Dynamics:
             f + sp.Add(*(along(column, column[i], dynamics.states) for column in equations.diffusion)) / 2
             for i, f in enumerate(equations.drift)
         )
-        return Equations(drift, equations.diffusion)
+        return equations.with_drift(drift)
 
     return replace(dynamics, regimes=tuple(map(converted, dynamics.regimes)), stratonovich=False)

@@ -114,7 +114,7 @@ def monomials(expression: Expr, small: tuple[Expr, ...]) -> list[Monomial]:
     if expression == 0 or not _vanishes(expression, present):
         return [] if expression == 0 else [Monomial(expression)]
     if expression.is_Add and all(_vanishes(term, present) for term in expression.args):
-        return [found for term in expression.args for found in monomials(term, small)]
+        return [terms for term in expression.args for terms in monomials(term, small)]
     if expression.is_Mul:
         factors = [monomials(factor, small) for factor in expression.args]
         if math.prod(map(len, factors)) <= MOST_MONOMIALS:
@@ -122,8 +122,8 @@ def monomials(expression: Expr, small: tuple[Expr, ...]) -> list[Monomial]:
     if expression.is_Pow and len(base := monomials(expression.base, small)) == 1:
         power = expression.exp
         return [Monomial(base[0].rest ** power, tuple((s, n * power) for s, n in base[0].powers))]
-    found = []
+    terms = []
     for symbol in present:
-        found.append(Monomial(slope(expression, symbol), ((symbol, ONE),)))
+        terms.append(Monomial(slope(expression, symbol), ((symbol, ONE),)))
         expression = at_zero(expression, symbol)
-    return [monomial for monomial in found if monomial.rest != 0]
+    return [monomial for monomial in terms if monomial.rest != 0]

@@ -6,8 +6,8 @@ from stochpop.errors import Place, Problems, refusal
 from stochpop.experiment.loader import Case
 from stochpop.experiment.schema import ModelSpec
 from stochpop.expression.syntax import is_name, parse
-from stochpop.model.ledger import Entry
 from stochpop.model.scope import INCREMENT
+from stochpop.model.symbol_table import Entry
 
 
 def model_spec(case: Case) -> ModelSpec:
@@ -22,8 +22,8 @@ def check_name(name: str, place: Place | None) -> None:
         )
         raise refusal(f"'{name}' always means {meaning}", "Choose another name.", place)
     if not is_name(name):
-        mend = "A name starts with a letter, goes on with letters, digits and _, and is not and, or, not."
-        raise refusal(f"'{name[:60]}' is not a name", mend, place)
+        hint = "A name starts with a letter, goes on with letters, digits and _, and is not and, or, not."
+        raise refusal(f"'{name[:60]}' is not a name", hint, place)
 
 
 def states_of(case: Case, problems: Problems) -> list[str]:
@@ -31,8 +31,8 @@ def states_of(case: Case, problems: Problems) -> list[str]:
     for key in model_spec(case).equations:
         with problems.gather(case.place("model", "equations", key)):
             if key[:1] != "d" or not is_name(key[1:]):
-                mend = "Write the equation for X as 'dX: drift*dt + noise*dW'."
-                raise refusal(f"'{key[:60]}' does not declare a state", mend)
+                hint = "Write the equation for X as 'dX: drift*dt + noise*dW'."
+                raise refusal(f"'{key[:60]}' does not declare a state", hint)
             check_name(key[1:], None)
             states.append(key[1:])
     return states
@@ -58,14 +58,14 @@ def parameter_sections(case: Case) -> list[tuple[tuple[str, ...], dict]]:
 def entries_of(case: Case, states: list[str], problems: Problems) -> dict[str, Entry]:
     """The model's definitions, overridden by whatever the experiment names."""
     inherited: dict[str, Entry] = {}
-    own: dict[str, Entry] = {}
+    of_regime: dict[str, Entry] = {}
     sections = [
         (("model", "definitions"), model_spec(case).definitions),
         (("definitions",), case.spec.definitions),
         *parameter_sections(case),
     ]
     for address, section in sections:
-        entries = inherited if address[0] == "model" else own
+        entries = inherited if address[0] == "model" else of_regime
         for key, written in section.items():
             place = case.place(*address, key)
             with problems.gather(place):
@@ -76,4 +76,4 @@ def entries_of(case: Case, states: list[str], problems: Problems) -> dict[str, E
                 if name in entries:
                     raise refusal(f"'{name}' is given twice (also at {entries[name].place})", "Keep one.")
                 entries[name] = Entry(written, place, arguments)
-    return inherited | own
+    return inherited | of_regime

@@ -17,7 +17,7 @@ from stochpop.expression.syntax import Node, parse
 from stochpop.model import algebra
 from stochpop.model.constants import Implicit
 from stochpop.model.dynamics import Delayed
-from stochpop.model.ledger import Entry, Ledger, Written
+from stochpop.model.symbol_table import Entry, SymbolTable, Written
 
 Value = Expr | tuple[Expr, ...]  # a tuple is a list parameter
 Locals = Mapping[str, Value]
@@ -33,8 +33,10 @@ def elements(value: Value) -> tuple[Expr, ...]:
 class Scope:
     SPECIAL: tuple[str, ...] = ("sum", "min", "max", "where", "root")
 
-    def __init__(self, states: Sequence[str], entries: Mapping[str, Entry], ledger: Ledger) -> None:
-        self.states, self.entries, self.ledger = tuple(states), entries, ledger
+    def __init__(
+        self, states: Sequence[str], entries: Mapping[str, Entry], symbol_table: SymbolTable
+    ) -> None:
+        self.states, self.entries, self.symbol_table = tuple(states), entries, symbol_table
         self.resolved: dict[str, Value] = {}
         self.open: list[str] = []
         self.place: Place | None = None
@@ -53,30 +55,30 @@ class Scope:
             self.place = outer
 
     def scalar(self, written: Written, place: Place | None, local: Locals | None = None) -> Expr:
-        found = elements(self.read(written, place, local))
-        if len(found) > 1:
-            mend = "Add the entries up with sum(...), or give single values."
-            raise refusal(f"this is a list of {len(found)} values where one is needed", mend, place)
-        return found[0]
+        values = elements(self.read(written, place, local))
+        if len(values) > 1:
+            hint = "Add the entries up with sum(...), or give single values."
+            raise refusal(f"this is a list of {len(values)} values where one is needed", hint, place)
+        return values[0]
 
     def constant(self, name: str, written: Written, place: Place | None, timed: bool = False) -> Expr:
         """A formula that may not use the states, nor t unless `timed`."""
-        found = self.scalar(written, place)
-        if varying := self.varying(found) - ({TIME} if timed else set()):
+        formula = self.scalar(written, place)
+        if varying := self.varying(formula) - ({TIME} if timed else set()):
             raise refusal(f"{name} cannot depend on {min(map(str, varying))}", place=place)
-        return self.named(name, found, place)
+        return self.named(name, formula, place)
 
     def varying(self, value: Value) -> set[Expr]:
         symbols = {symbol for element in elements(value) for symbol in element.free_symbols}
-        return symbols - self.ledger.constants.keys()
+        return symbols - self.symbol_table.constants.keys()
 
     def increments(self, value: Value) -> set[Expr]:
-        return self.varying(value) & {DT, *self.ledger.noises}
+        return self.varying(value) & {DT, *self.symbol_table.noises}
 
     def named(self, name: str, value: Expr, place: Place | None) -> Expr:
         if self.varying(value) or isinstance(value, f.Test):
             return value
-        return self.ledger.declare(name, float(value) if value.is_Number else value, place)
+        return self.symbol_table.declare(name, float(value) if value.is_Number else value, place)
 
     def each(self, node: Node, rule: Callable[..., Expr], *values: Value) -> Value:
         """Apply `rule` element by element. A single value goes with every element of a list."""
@@ -93,8 +95,8 @@ class Scope:
         return tuple(results) if lengths else results[0]
 
     def spend(self, node: Node, work: int) -> None:
-        self.ledger.work += work
-        if self.ledger.work > limits.MODEL_TERMS:
+        self.symbol_table.work += work
+        if self.symbol_table.work > limits.MODEL_TERMS:
             raise refusal(
                 f"with its definitions written out, the model has over {limits.MODEL_TERMS:,} terms"
             )
@@ -123,7 +125,7 @@ class Scope:
                 values.append(self.value(node, local))
             except InputError as error:
                 faults += error.problems
-                if self.ledger.work > limits.MODEL_TERMS or len(faults) > 10:
+                if self.symbol_table.work > limits.MODEL_TERMS or len(faults) > 10:
                     break
         if faults:
             raise InputError(*faults)
@@ -157,8 +159,8 @@ class Scope:
         if node.kind == "sum":
             for k, child in enumerate(node.children):
                 if k not in holders and any(element != 0 for element in elements(parts[k])):
-                    mend = f"Write {child.text[:40]}*dt, or bracket the whole drift: (...)*dt."
-                    raise child.fault("this term has neither dt nor a Wiener increment", mend)
+                    hint = f"Write {child.text[:40]}*dt, or bracket the whole drift: (...)*dt."
+                    raise child.fault("this term has neither dt nor a Wiener increment", hint)
         elif node.kind != "product" or (holders[0] and node.signs[holders[0] - 1] == "/"):
             raise node.fault("dt and Wiener increments can only be factors", "Write a*dt + b*dW.")
         elif len(holders) > 1:
@@ -175,14 +177,14 @@ class Scope:
         if name in self.states or name in ("t", "dt"):
             return sp.Symbol(name)
         if name in CONSTANTS:
-            return self.ledger.declare("pi", CONSTANTS[name], None)
+            return self.symbol_table.declare("pi", CONSTANTS[name], None)
         if INCREMENT.fullmatch(name):
             if name[1:] in self.states:
                 raise node.fault(
                     f"{name} is ambiguous: a Wiener increment, or the change of the state {name[1:]}",
                     f"Give the noise a number that no state has, such as {name}1.",
                 )
-            self.ledger.noises.add(sp.Symbol(name))
+            self.symbol_table.noises.add(sp.Symbol(name))
             return sp.Symbol(name)
         raise self.unknown(node)
 
@@ -190,15 +192,15 @@ class Scope:
         name, known = node.name, [*self.entries, *self.states]
         halves = [f"{name[:k]}*{name[k:]}" for k in range(1, len(name)) if {name[:k], name[k:]} <= {*known}]
         if name == "e":
-            mend = "For Euler's number write exp(...). Otherwise give e a value under parameters:."
+            hint = "For Euler's number write exp(...). Otherwise give e a value under parameters:."
         elif re.fullmatch(r"dw\d*|d[WB]\w+", name) or (name[0] == "d" and name[1:] in self.states):
-            mend = "Increments are dt, dW, dB, dW1, dB2, and so on."
+            hint = "Increments are dt, dW, dB, dW1, dB2, and so on."
         elif halves:
-            mend = f"For a product, write {halves[0]}."
+            hint = f"For a product, write {halves[0]}."
         else:
             near = suggestion(name, known)
-            mend = f"Give it under parameters:, delays: or noise.intensities:. {near * near.endswith('?')}"
-        return node.fault(f"'{name}' has no value", mend.strip())
+            hint = f"Give it under parameters:, delays: or noise.intensities:. {near * near.endswith('?')}"
+        return node.fault(f"'{name}' has no value", hint.strip())
 
     def inside(self, node: Node, local: Locals) -> Value:
         """The body of the entry that `node` names."""
@@ -208,7 +210,7 @@ class Scope:
             raise node.fault(
                 f"these refer to each other in a circle: {circle}", "For an equation, use root()."
             )
-        self.ledger.used.add(name)
+        self.symbol_table.used.add(name)
         self.open.append(name)
         try:
             return self.read(self.entries[name].written, self.entries[name].place, local)
@@ -254,10 +256,10 @@ class Scope:
         if not (entry or name in local or name in ("t", "dt", *CONSTANTS) or INCREMENT.fullmatch(name)):
             functions = [n for n, e in self.entries.items() if e.arguments is not None]
             near = suggestion(name, [*FUNCTIONS, *SYNONYMS, *self.SPECIAL, *functions, *self.states])
-            mend = (
+            hint = (
                 near if near.endswith("?") else f"Define {name}(x) under definitions:, or write {name}*(...)."
             )
-            raise node.fault(f"there is no function '{name}'", mend)
+            raise node.fault(f"there is no function '{name}'", hint)
         value, given = self.name(node, local), self.arguments(node, local)
         if given == [TIME] and name not in ("t", *CONSTANTS):  # tau(t) and dW(t), as papers print them
             return value
@@ -280,11 +282,11 @@ class Scope:
             return state
         bracketed = lag.is_Add or lag.could_extract_minus_sign()
         symbol = sp.Symbol(f"{state}(t - {f'({lag})' if bracketed else lag})")
-        while symbol in self.ledger.delayed and self.ledger.delayed[symbol].lag != lag:
+        while symbol in self.symbol_table.delayed and self.symbol_table.delayed[symbol].lag != lag:
             symbol = sp.Symbol(f"{symbol}'")
-        self.ledger.delayed[symbol] = Delayed(symbol, self.states.index(node.name), lag)
+        self.symbol_table.delayed[symbol] = Delayed(symbol, self.states.index(node.name), lag)
         named = [self.entries[n.name].place for n in node.children[0].walk() if n.name in self.entries]
-        self.ledger.lag_places.setdefault(symbol, named[0] if named else self.place)
+        self.symbol_table.lag_places.setdefault(symbol, named[0] if named else self.place)
         return symbol
 
     def call_sum(self, node: Node, local: Locals) -> Value:
@@ -324,7 +326,7 @@ class Scope:
     def implicit(self, node: Node, kind: str, free: set[Expr], *arguments: Expr) -> Expr:
         if others := self.varying(arguments) - free:
             raise node.fault(f"{node.name}(...) must be a constant, but depends on {min(map(str, others))}")
-        return self.ledger.declare(node.text[:60], Implicit(kind, arguments), self.place)
+        return self.symbol_table.declare(node.text[:60], Implicit(kind, arguments), self.place)
 
     def call_root(self, node: Node, local: Locals) -> Value:
         unknown, inner, ends = self.bound(node, local)

@@ -19,6 +19,9 @@ DEFAULT_HORIZON = 1000.0
 LARGEST_HARMONIC = 400  # frequencies in a ratio more intricate than this count as having no common period
 SAMPLES_PER_CYCLE = 256
 MOST_SAMPLES = 1 << 18
+ROUNDING = 1e-12  # relative, after a few operations
+LAST_DIGITS = 1e-14  # the same, for one or two
+BESIDE = np.array([1 - 1e-13, 1 + 1e-13])  # times just clear of the rounding of a peak's own
 REFINED_PEAKS = 8
 FAR_TIMES = np.array([1e6, 1e9, 1e12, 1e15])
 
@@ -42,7 +45,7 @@ def _sawtooth(total: Expr) -> tuple[list[Expr], Expr] | None:
             rates += [math.tau * slope] * isinstance(part, Floor)
             slopes.append(factor * slope)
     left = sp.Add(*slopes)
-    cancels = abs(left) < 1e-14 if left.is_Number else False
+    cancels = abs(left) < LAST_DIGITS if left.is_Number else False
     return (rates, sp.Add(*rest)) if rates and cancels else None
 
 
@@ -70,15 +73,17 @@ def shortest_cycle(expressions: Iterable[Expr], values: Values) -> float:
 
 def period(expressions: Iterable[Expr], values: Values) -> float | None:
     """A common period: 0 if nothing changes with time, None if there is none."""
-    found = [_oscillations(expression) for expression in expressions]
-    if not all(only and all(r.free_symbols <= values.keys() for r in rates) for rates, only in found):
+    oscillations = [_oscillations(expression) for expression in expressions]
+    if not all(only and all(r.free_symbols <= values.keys() for r in rates) for rates, only in oscillations):
         return None
-    rates = sorted({abs(float(evaluate(rate, values))) for rates, _ in found for rate in rates} - {0.0})
+    rates = sorted(
+        {abs(float(evaluate(rate, values))) for rates, _ in oscillations for rate in rates} - {0.0}
+    )
     if not rates:
         return 0.0
     ratios = [Fraction(rate / rates[0]).limit_denominator(LARGEST_HARMONIC) for rate in rates]
     cycles = math.lcm(*(ratio.denominator for ratio in ratios))
-    commensurate = np.allclose(np.array(ratios, float) * rates[0], rates, rtol=1e-12, atol=0)
+    commensurate = np.allclose(np.array(ratios, float) * rates[0], rates, rtol=ROUNDING, atol=0)
     return math.tau / rates[0] * cycles if commensurate and cycles <= LARGEST_HARMONIC else None
 
 
@@ -104,7 +109,7 @@ def _refined(expression: Expr, values: Values, times: np.ndarray) -> Extreme:
         top = heights.argmax(axis=1)
         low, high = grid[rows, np.maximum(top - 1, 0)], grid[rows, np.minimum(top + 1, 128)]
     # No float is exactly π/2, so cos(t)² only comes near 0 there, and tan(t) near infinity.
-    beside = np.abs(sampled(expression, values, best.time * np.array([1 - 1e-13, 1 + 1e-13])))
+    beside = np.abs(sampled(expression, values, best.time * BESIDE))
     size = with_sizes(program(expression), {**values, TIME: best.time})[1][0]
     if (beside > 2 * abs(best.value)).all() or abs(best.value) < 1e-15 * size < math.inf:
         return Extreme(0.0, best.time)
@@ -136,14 +141,14 @@ def supremum(expression: Expr, values: Values, horizon: float) -> Extreme:
     if cycle is not None:
         return maximum(expression, values, 0, cycle)
     early, late = np.geomspace(1e-9, 1e6, 4097), _grid(expression, values, 0, horizon)
-    found = _refined(expression, values, np.union1d(early, late))
+    peak = _refined(expression, values, np.union1d(early, late))
     far = sampled(expression, values, FAR_TIMES)
     with np.errstate(invalid="ignore"):
         gains = np.diff(far)
-    if far[-1] >= found.value and gains[0] > 0 and (gains[1:] >= 0.99 * gains[:-1]).all():
+    if far[-1] >= peak.value and gains[0] > 0 and (gains[1:] >= 0.99 * gains[:-1]).all():
         return Extreme(math.inf, math.inf, exact=False)
-    value = float(np.fmax.reduce(far, initial=found.value)) if not math.isnan(found.value) else math.nan
+    value = float(np.fmax.reduce(far, initial=peak.value)) if not math.isnan(peak.value) else math.nan
     bound = enclosure(expression, {**values, TIME: NOT_NEGATIVE})[1]
-    if math.isclose(value, bound, rel_tol=1e-12, abs_tol=1e-14):
-        return Extreme(bound, found.time)
-    return Extreme(value, found.time, exact=False)
+    if math.isclose(value, bound, rel_tol=ROUNDING, abs_tol=LAST_DIGITS):
+        return Extreme(bound, peak.time)
+    return Extreme(value, peak.time, exact=False)

@@ -64,8 +64,8 @@ def _moved_aside(path: Path) -> Path:
 
 
 def _command(report: bytes) -> str | None:
-    found = re.search(rb'"command":"([a-z-]+)"', report[:100])
-    return found[1].decode() if found else None
+    named = re.search(rb'"command":"([a-z-]+)"', report[:100])
+    return named[1].decode() if named else None
 
 
 def _other_results_kept(folder: Path, listed: Mapping[str, list[str]], report: bytes) -> Path | None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import csv
 import io
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from stochpop.report.base import Report
@@ -50,20 +50,20 @@ def _picked(prefix: str, record: Any, *keys: str) -> dict[str, Any]:
     return {f"{prefix}.{key}": getattr(record, key) for key in keys} if record else {}
 
 
-def _verdicts(found: Equilibrium | Point) -> dict[str, Any]:
-    row = _picked("deterministic", found.deterministic, "verdict")
-    if found.deterministic and found.deterministic.rightmost_root:
+def _verdicts(point: Equilibrium | Point) -> dict[str, Any]:
+    row = _picked("deterministic", point.deterministic, "verdict")
+    if point.deterministic and point.deterministic.rightmost_root:
         row |= dict(
-            zip(("deterministic.re", "deterministic.im"), found.deterministic.rightmost_root, strict=True)
+            zip(("deterministic.re", "deterministic.im"), point.deterministic.rightmost_root, strict=True)
         )
-    row |= _picked("mean_square", found.mean_square, "verdict", "exponent", "critical_noise_scale")
-    return row | _picked("almost_sure", found.almost_sure, "verdict", "exponent", "stderr")
+    row |= _picked("mean_square", point.mean_square, "verdict", "exponent", "critical_noise_scale")
+    return row | _picked("almost_sure", point.almost_sure, "verdict", "exponent", "stderr")
 
 
 def _equilibria(case: Stability) -> Rows:
-    for found in case.equilibria:
-        row = {f"state.{name}": value for name, value in found.state.items()} | _verdicts(found)
-        for name, invasion in found.invasion_rates.items():
+    for point in case.equilibria:
+        row = {f"state.{name}": value for name, value in point.state.items()} | _verdicts(point)
+        for name, invasion in point.invasion_rates.items():
             row |= _picked(f"invasion.{name}", invasion, "rate", "stderr")
         yield row
 
@@ -117,12 +117,16 @@ def _boundaries(case: Sweep) -> Rows:
         )
 
 
-TABLES: dict[str, dict[str, Callable[[Any], Rows]]] = {
-    "simulate": {"summary": _summary, "paths": _paths, "extinction": _extinction, "histogram": _histogram},
-    "check-stability": {"equilibria": _equilibria},
-    "check-conditions": {"checks": _checks},
-    "sweep": {"points": _points, "boundaries": _boundaries},
+Tables = Mapping[str, Callable[[Any], Rows]]
+SIMULATION: Tables = {
+    "summary": _summary,
+    "paths": _paths,
+    "extinction": _extinction,
+    "histogram": _histogram,
 }
+STABILITY: Tables = {"equilibria": _equilibria}
+CONDITIONS: Tables = {"checks": _checks}
+SWEEP: Tables = {"points": _points, "boundaries": _boundaries}
 
 
 def _cell(value: Any) -> Any:
@@ -134,9 +138,9 @@ def _cell(value: Any) -> Any:
     )
 
 
-def tables_of(report: Report) -> dict[str, bytes]:
+def tables_of(report: Report, tables: Tables) -> dict[str, bytes]:
     files = {}
-    for name, rows_of in TABLES[report.command].items():
+    for name, rows_of in tables.items():
         header = dict.fromkeys(key for case in report.cases for row in rows_of(case) for key in row)
         if header:
             text = io.StringIO()

@@ -30,7 +30,7 @@ class Record(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
 
-class Caution(Record):
+class ReportWarning(Record):
     """A warning. Programs test `code`; the wording of `message` may change."""
 
     code: str
@@ -49,7 +49,7 @@ class Report(Record):
     command: str
     versions: dict[str, str]
     experiment: dict[str, Any] = Field(repr=False)
-    warnings: list[Caution]
+    warnings: list[ReportWarning]
     cases: Sequence[CaseRecord]
     title: str = Field(exclude=True)
 

@@ -10,13 +10,13 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.optimize.elementwise import find_root
 
-from stochpop.analysis.stability.equilibria import Rest
+from stochpop.analysis.equilibria.search import EquilibriumPoint
 from stochpop.analysis.theorems.run import checks_of
 from stochpop.engine.control import Control
 from stochpop.report.base import Real, Record
 from stochpop.report.stability import Deterministic
 from stochpop.report.sweep import Boundary, Coverage, Point
-from stochpop.sweeps import bulk
+from stochpop.sweeps import scalar_charts
 from stochpop.sweeps.branch import Tracker
 from stochpop.sweeps.family import Family, Setting
 from stochpop.sweeps.measures import AT_EQUILIBRIUM, POINT_FAILURES, Shared, Site
@@ -35,7 +35,7 @@ class Edge:
     axis: int
     inside: Setting
     outside: Setting
-    rest: Rest | None = None
+    equilibrium: EquilibriumPoint | None = None
     exponents: tuple[float, float] = (0.0, 0.0)
     method: str | None = None
 
@@ -50,12 +50,12 @@ class Crossing(Record):
 
 
 def _exponent(point: Point, measure: str) -> float | None:
-    found = getattr(point, measure)
-    if isinstance(found, Deterministic):
-        return found.rightmost_root[0] if found.rightmost_root else None
-    if found is None or (found.verdict == "unknown" and found.method != "simulation"):
+    finding = getattr(point, measure)
+    if isinstance(finding, Deterministic):
+        return finding.rightmost_root[0] if finding.rightmost_root else None
+    if finding is None or (finding.verdict == "unknown" and finding.method != "simulation"):
         return None
-    return found.exponent
+    return finding.exponent
 
 
 def _flips(states: np.ndarray) -> Iterator[tuple[int, int, int]]:
@@ -67,20 +67,24 @@ def _flips(states: np.ndarray) -> Iterator[tuple[int, int, int]]:
             yield (axis, a, b) if states.flat[a] > 0 else (axis, b, a)
 
 
-def edges_of(family: Family, points: Sequence[Point], rests: Sequence[Rest | None]) -> list[Edge]:
+def edges_of(
+    family: Family, points: Sequence[Point], followed: Sequence[EquilibriumPoint | None]
+) -> list[Edge]:
     def settings(*numbers: int) -> list[Setting]:
         return [tuple(points[k].values.values()) for k in numbers]
 
     edges = []
     for measure in (m for m in family.spec.measures if m in AT_EQUILIBRIUM):
         exponents = np.array([_exponent(point, measure) for point in points], float)
-        exponents[[bool(found := getattr(p, measure)) and found.verdict == "marginal" for p in points]] = 0.0
+        exponents[
+            [bool(finding := getattr(p, measure)) and finding.verdict == "marginal" for p in points]
+        ] = 0.0
         states = np.where(exponents < 0, 1, np.where(exponents >= 0, -1, 0))
         for axis, a, b in _flips(states.reshape(family.shape)):
             (inside, outside), methods = settings(a, b), {getattr(points[k], measure).method for k in (a, b)}
             method = next((m for m in ("simulation", "Floquet analysis") if m in methods), None)
             edges.append(
-                Edge(measure, None, axis, inside, outside, rests[a], (exponents[a], exponents[b]), method)
+                Edge(measure, None, axis, inside, outside, followed[a], (exponents[a], exponents[b]), method)
             )
     for k, theorem in enumerate(next((point.conditions for point in points if point.conditions), [])):
         states = np.array([2 * point.conditions[k].holds - 1 if point.conditions else 0 for point in points])
@@ -109,35 +113,38 @@ def _exponent_edge(family: Family, shared: Shared, edge: Edge, control: Control)
     def exponent(value: float) -> float:
         if value in known:
             return known[value]
-        rest = (
-            tracker.moved(edge.rest, edge.inside, edge.at(value))
-            if edge.rest and (edge.axis in tracker.moving or not edge.rest.isolated)
-            else edge.rest
+        equilibrium = (
+            tracker.moved(edge.equilibrium, edge.inside, edge.at(value))
+            if edge.equilibrium and (edge.axis in tracker.moving or not edge.equilibrium.isolated)
+            else edge.equilibrium
         )
-        found = (
-            Site(family, shared, edge.at(value), rest, control).verdicts.sign_of(edge.measure)[1]
-            if rest
+        located = (
+            Site(family, shared, edge.at(value), equilibrium, control).verdicts.sign_of(edge.measure)[1]
+            if equilibrium
             else None
         )
-        if found is None:
+        if located is None:
             raise ArithmeticError("the exponent does not exist between the two points")
-        return found
+        return located
 
     precision = FLOQUET_PRECISION if edge.method else PRECISION
     return brentq(exponent, *ends, xtol=precision * min(max(map(abs, ends)), 100))
 
 
-def _in_bulk(family: Family, edges: list[Edge], measure: str) -> np.ndarray:
-    """For edges along which the equilibrium stays where it is. NaN where the general method must step in."""
+def _in_arrays(family: Family, edges: list[Edge], measure: str) -> np.ndarray:
+    """The crossings of edges along which the equilibrium stays put; NaN where arrays cannot tell."""
     equilibria = np.array(
-        [edge.rest.point[0] if edge.rest and not edge.rest.singular else np.nan for edge in edges]
+        [
+            edge.equilibrium.point[0] if edge.equilibrium and not edge.equilibrium.singular else np.nan
+            for edge in edges
+        ]
     )
 
     def exponents(values: np.ndarray, numbers: np.ndarray) -> np.ndarray:
         settings = [
             edges[k].at(value) for value, k in zip(values.tolist(), numbers.astype(int).tolist(), strict=True)
         ]
-        return bulk.chart(family, settings, equilibria[numbers.astype(int)]).sign_of(measure)
+        return scalar_charts.chart(family, settings, equilibria[numbers.astype(int)]).sign_of(measure)
 
     ends = np.sort([(edge.inside[edge.axis], edge.outside[edge.axis]) for edge in edges]).T
     solved = find_root(
@@ -148,11 +155,11 @@ def _in_bulk(family: Family, edges: list[Edge], measure: str) -> np.ndarray:
 
 def crossings_of(family: Family, shared: Shared, edges: list[Edge], control: Control) -> Iterator[Crossing]:
     values, moving = np.full(len(edges), np.nan), Tracker(family, shared.signed).moving
-    for measure in bulk.MEASURES if shared.in_bulk else ():
+    for measure in scalar_charts.MEASURES if shared.in_arrays else ():
         if chosen := [
             k for k, edge in enumerate(edges) if edge.measure == measure and edge.axis not in moving
         ]:
-            values[chosen] = _in_bulk(family, [edges[k] for k in chosen], measure)
+            values[chosen] = _in_arrays(family, [edges[k] for k in chosen], measure)
     for edge, value in zip(edges, values.tolist(), strict=True):
         with suppress(*POINT_FAILURES):
             if np.isnan(value):
@@ -164,26 +171,26 @@ def boundaries_of(family: Family, edges: Sequence[Edge], crossings: Sequence[Cro
     groups: dict[tuple[str, str | None], dict[Setting, bool]] = {
         (m, None): {} for m in family.spec.measures if m in AT_EQUILIBRIUM
     }
-    for edge, found in zip(edges, crossings, strict=True):
-        if found.value is not None:
-            groups.setdefault((edge.measure, edge.theorem), {})[edge.at(found.value)] = edge.method is None
+    for edge, crossing in zip(edges, crossings, strict=True):
+        if crossing.value is not None:
+            groups.setdefault((edge.measure, edge.theorem), {})[edge.at(crossing.value)] = edge.method is None
     return [
         Boundary(
             measure=measure,
             theorem=theorem,
-            exact=all(found.values()),
-            points=[family.named(s) for s in sorted(found)],
+            exact=all(crossing.values()),
+            points=[family.named(s) for s in sorted(crossing)],
         )
-        for (measure, theorem), found in groups.items()
+        for (measure, theorem), crossing in groups.items()
     ]
 
 
 def coverage_of(points: Sequence[Point]) -> list[Coverage]:
-    found = []
+    coverage = []
     for theorems in zip(*(point.conditions for point in points if point.conditions), strict=True):
         if claims := [(theorem.holds, theorem.exact) for theorem in theorems if theorem.exact]:
             true = [holds for holds, exact in claims if exact.verdict == exact.claimed]
-            found.append(
+            coverage.append(
                 Coverage(
                     theorem=theorems[0].id,
                     measure=claims[0][1].measure,
@@ -193,4 +200,4 @@ def coverage_of(points: Sequence[Point]) -> list[Coverage]:
                     share=sum(true) / len(true) if true else None,
                 )
             )
-    return found
+    return coverage

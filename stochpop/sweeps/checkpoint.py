@@ -26,7 +26,7 @@ def _digest(resolved: dict[str, Any], seed_was_drawn: bool) -> str:
 
 
 class Checkpoint:
-    """With no folder, it keeps nothing."""
+    """The saved results of one sweep. With no folder, it keeps nothing."""
 
     def __init__(self, folder: Path | None, resolved: dict[str, Any], seed_was_drawn: bool) -> None:
         self.path = folder and folder / f".stochpop-sweep-{_digest(resolved, seed_was_drawn)}.jsonl"

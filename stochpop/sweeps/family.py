@@ -21,6 +21,7 @@ from stochpop.model.core import Model
 
 Index = tuple[int, ...]
 Setting = tuple[float, ...]  # a value for each axis
+ROUNDING = 1e-15  # of an axis's largest value
 MARKER = 0.7310585786300049  # a number that no file holds by chance
 
 
@@ -33,7 +34,7 @@ def _axis(axis: Range | list[float], place: Place | None) -> list[float]:
         raise refusal("a logarithmic range needs positive ends", place=place)
     values = (np.geomspace if axis.scale == "log" else np.linspace)(axis.start, axis.to, axis.points)
     # Rounding turns 0.30000000000000004 into 0.3, and the middle of a symmetric range into 0.
-    values[np.abs(values) < 1e-15 * np.abs(values).max() * (axis.scale == "linear")] = 0.0
+    values[np.abs(values) < ROUNDING * np.abs(values).max() * (axis.scale == "linear")] = 0.0
     return sorted({float(f"{value:.15g}") for value in values.tolist()})
 
 
@@ -81,8 +82,8 @@ class Family:
             "extinction" in self.spec.measures
             and not self.assembled(self.setting(tuple(0 for _ in self.shape)))[0].thresholds
         ):
-            mend = "Add 'extinction: {X: threshold}' under simulate:."
-            raise refusal("the measure extinction needs a threshold", mend, case.place("sweep", "measures"))
+            hint = "Add 'extinction: {X: threshold}' under simulate:."
+            raise refusal("the measure extinction needs a threshold", hint, case.place("sweep", "measures"))
 
     def indices(self) -> Iterator[Index]:
         return itertools.product(*map(range, self.shape))
@@ -100,16 +101,16 @@ class Family:
 
     def assembled(self, setting: Setting) -> tuple[Model, Theory, dict[str, list[Expr]]]:
         others = {name: value for name, value in self.named(setting).items() if name not in self.markers}
-        if (found := self.built.get(key := tuple(others.values()))) is None:
+        if (assembled := self.built.get(key := tuple(others.values()))) is None:
             model = assemble(self.case.with_settings(self.markers | others, self.place))
             literals = [(s, c.formula) for s, c in model.constants.items() if isinstance(c.formula, float)]
             symbols = {
-                name: [s for s, value in literals if value == own] for name, own in self.markers.items()
+                name: [s for s, value in literals if value == marker] for name, marker in self.markers.items()
             }
             if len(self.built) > 256:
                 self.built.clear()
-            found = self.built[key] = model, read_theory(model), symbols
-        return found
+            assembled = self.built[key] = model, read_theory(model), symbols
+        return assembled
 
     def at(self, setting: Setting) -> tuple[Model, Theory]:
         """Raises an InputError where the values are out of range."""
@@ -125,8 +126,10 @@ class Family:
         with suppress(InputError):
             values = dict(build_model(self.case).values)
         symbols = self.assembled(middle)[2]
-        found = [next((values[s] for s in symbols.get(name, ()) if s in values), None) for name in self.names]
-        return tuple(default if own is None else own for own, default in zip(found, middle, strict=True))
+        given = [next((values[s] for s in symbols.get(name, ()) if s in values), None) for name in self.names]
+        return tuple(
+            default if value is None else value for value, default in zip(given, middle, strict=True)
+        )
 
     def first_model(self) -> tuple[Model, Theory]:
         """A model of the sweep that is in range. If none of those tried is, the first one's refusal."""

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from stochpop.analysis.equilibria.search import EquilibriumPoint
 from stochpop.analysis.simulation.extinction import extinction_risks
 from stochpop.analysis.simulation.long_run import long_runs
 from stochpop.analysis.simulation.setup import plan_at, settings_of
-from stochpop.analysis.stability.equilibria import Rest
 from stochpop.analysis.stability.linearise import linearise
 from stochpop.analysis.stability.verdicts import Verdicts
 from stochpop.analysis.theorems.numbers import Numbers
@@ -27,7 +27,7 @@ from stochpop.engine.workers import Inline
 from stochpop.errors import InputError, RunError
 from stochpop.model.start import require_lags
 from stochpop.report.sweep import Branch, Point
-from stochpop.sweeps import bulk
+from stochpop.sweeps import scalar_charts
 from stochpop.sweeps.family import Family, Setting
 
 EFFORT = 1 / 8  # of a single Lyapunov exponent's paths, at each point
@@ -36,7 +36,7 @@ OSCILLATION_STEPS, OSCILLATION_TOLERANCE = 4096, 1e-3
 NO_EQUILIBRIUM = "the followed equilibrium does not reach here"
 AT_EQUILIBRIUM = ("deterministic", "mean_square", "almost_sure")
 SIMULATED = ("extinction", "long_run")
-Task = tuple[Setting, Rest | None]
+PointRequest = tuple[Setting, EquilibriumPoint | None]
 
 
 @dataclass(frozen=True)
@@ -47,28 +47,38 @@ class Shared:
     signed: np.ndarray
     dt: float | None
     with_branches: bool
-    in_bulk: bool
+    in_arrays: bool
 
 
 class Site:
     """One point. What several measures need is computed once."""
 
     def __init__(
-        self, family: Family, shared: Shared, setting: Setting, rest: Rest | None, control: Control
+        self,
+        family: Family,
+        shared: Shared,
+        setting: Setting,
+        equilibrium: EquilibriumPoint | None,
+        control: Control,
     ) -> None:
-        self.family, self.shared, self.rest, self.workers = family, shared, rest, Inline(control)
+        self.family, self.shared, self.equilibrium, self.workers = (
+            family,
+            shared,
+            equilibrium,
+            Inline(control),
+        )
         self.model, theory = family.at(setting)
         self.numbers = Numbers(theory, self.model, shared.signed)
         self._ensemble: Ensemble | None = None
         require_lags(self.model, self.model.horizon)
 
-    def verdicts_at(self, rest: Rest) -> Verdicts:
-        return Verdicts(linearise(self.model, rest, self.shared.signed), self.workers)
+    def verdicts_at(self, equilibrium: EquilibriumPoint) -> Verdicts:
+        return Verdicts(linearise(self.model, equilibrium, self.shared.signed), self.workers)
 
     @cached_property
     def verdicts(self) -> Verdicts:
-        assert self.rest is not None
-        return self.verdicts_at(self.rest)
+        assert self.equilibrium is not None
+        return self.verdicts_at(self.equilibrium)
 
     @property
     def statements(self) -> list[Statement]:
@@ -94,10 +104,10 @@ class Site:
     def branches(self) -> list[Branch]:
         return [
             Branch(
-                state=dict(zip(self.model.names, rest.point.tolist(), strict=True)),
-                verdict=self.verdicts_at(rest).deterministic(1).verdict,
+                state=dict(zip(self.model.names, equilibrium.point.tolist(), strict=True)),
+                verdict=self.verdicts_at(equilibrium).deterministic(1).verdict,
             )
-            for rest in self.numbers.every_equilibrium()
+            for equilibrium in self.numbers.every_equilibrium()
         ]
 
     def oscillation(self) -> dict[str, tuple[float, float]] | None:
@@ -119,7 +129,9 @@ def _conditions(site: Site) -> Any:
 
 
 def _extinction(site: Site) -> Any:
-    return extinction_risks(site.plan, site.ensemble.tally, settings_of(site.model).paths, slice(-1, None))
+    return extinction_risks(
+        site.plan, site.ensemble.statistics, settings_of(site.model).paths, slice(-1, None)
+    )
 
 
 MEASURES: dict[str, Callable[[Site], Any]] = {
@@ -139,31 +151,40 @@ def reason_of(error: Exception) -> str:
 POINT_FAILURES = (InputError, RunError, ArithmeticError, np.linalg.LinAlgError)
 
 
-def _point(family: Family, shared: Shared, task: Task, known: dict[str, Any], control: Control) -> Point:
-    (setting, rest), measures = task, family.spec.measures
-    found: dict[str, Any] = {name: known[name] for name in measures if name in known}
-    if rest:
-        found["equilibrium"] = dict(zip(shared.states, rest.point.tolist(), strict=True))
+def _point(
+    family: Family, shared: Shared, task: PointRequest, known: dict[str, Any], control: Control
+) -> Point:
+    (setting, equilibrium), measures = task, family.spec.measures
+    findings: dict[str, Any] = {name: known[name] for name in measures if name in known}
+    if equilibrium:
+        findings["equilibrium"] = dict(zip(shared.states, equilibrium.point.tolist(), strict=True))
     try:
         if shared.with_branches or any(name not in known for name in measures):
-            site = Site(family, shared, setting, rest, control)
+            site = Site(family, shared, setting, equilibrium, control)
             for name in (name for name in measures if name not in known):
-                if rest or name not in AT_EQUILIBRIUM:
-                    found[name] = MEASURES[name](site)
+                if equilibrium or name not in AT_EQUILIBRIUM:
+                    findings[name] = MEASURES[name](site)
                 else:
-                    found["reason"] = NO_EQUILIBRIUM
-            if found.keys() & SIMULATED:
-                found["failed_paths"] = site.ensemble.tally.failed
+                    findings["reason"] = NO_EQUILIBRIUM
+            if findings.keys() & SIMULATED:
+                findings["failed_paths"] = site.ensemble.statistics.failed
             if shared.with_branches:
-                found["branches"], found["oscillation"] = site.branches(), site.oscillation()
+                findings["branches"], findings["oscillation"] = site.branches(), site.oscillation()
     except POINT_FAILURES as error:
-        found["reason"] = reason_of(error)
-    return Point(values=family.named(setting), **found)
+        findings["reason"] = reason_of(error)
+    return Point(values=family.named(setting), **findings)
 
 
-def measured(family: Family, shared: Shared, tasks: list[Task], control: Control) -> Iterator[Point]:
+def measured(family: Family, shared: Shared, tasks: list[PointRequest], control: Control) -> Iterator[Point]:
     known: list[dict[str, Any]] = [{}] * len(tasks)
-    if shared.in_bulk:
-        equilibria = np.array([rest.point[0] if rest and not rest.singular else np.nan for _, rest in tasks])
-        known = bulk.chart(family, [setting for setting, _ in tasks], equilibria).findings()
-    return (_point(family, shared, task, own, control) for task, own in zip(tasks, known, strict=True))
+    if shared.in_arrays:
+        equilibria = np.array(
+            [
+                equilibrium.point[0] if equilibrium and not equilibrium.singular else np.nan
+                for _, equilibrium in tasks
+            ]
+        )
+        known = scalar_charts.chart(family, [setting for setting, _ in tasks], equilibria).findings()
+    return (
+        _point(family, shared, task, findings, control) for task, findings in zip(tasks, known, strict=True)
+    )

@@ -7,26 +7,26 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, suppress
 from functools import partial
 
-from stochpop.analysis.simulation.cautions import step_cautions
+from stochpop.analysis.equilibria.search import EquilibriumPoint
+from stochpop.analysis.equilibria.steady_state import steady_state_of
 from stochpop.analysis.simulation.setup import burn_in_of, plan_at, settings_of, step_of
 from stochpop.analysis.simulation.step_check import check_step
-from stochpop.analysis.stability.balance import balance_of
-from stochpop.analysis.stability.equilibria import Rest
-from stochpop.analysis.theorems.run import theorem_cautions
+from stochpop.analysis.simulation.warnings import step_warnings
+from stochpop.analysis.theorems.run import theorem_warnings
 from stochpop.engine.workers import Progress, Workers
 from stochpop.errors import InputError
 from stochpop.experiment.schema import Range
 from stochpop.model.core import Model
-from stochpop.report.base import SENSES, Caution
+from stochpop.report.base import SENSES, ReportWarning
 from stochpop.report.simulation import StepCheck
 from stochpop.report.sweep import Point, Sweep
-from stochpop.sweeps import bulk
+from stochpop.sweeps import scalar_charts
 from stochpop.sweeps.boundaries import Crossing, boundaries_of, coverage_of, crossings_of, edges_of
 from stochpop.sweeps.branch import Tracker
 from stochpop.sweeps.checkpoint import Checkpoint
 from stochpop.sweeps.family import Family
 from stochpop.sweeps.measures import AT_EQUILIBRIUM, NO_EQUILIBRIUM, SIMULATED, Shared, measured
-from stochpop.sweeps.stages import Runner
+from stochpop.sweeps.runner import Runner
 
 MOST_BRANCH_POINTS, MOST_BRANCH_STATES = 500, 6  # a bifurcation diagram searches anew at every point
 CHECKED_CORNERS = 4
@@ -54,7 +54,7 @@ def _step(family: Family, workers: Workers) -> tuple[float, StepCheck]:
     return dt, min(checks, key=lambda check: (check.suggested_dt or float("inf"), -abs(check.bias or 0)))
 
 
-def _cautions(points: Sequence[Point], lost_crossings: int) -> Iterator[Caution]:
+def _warnings(points: Sequence[Point], lost_crossings: int) -> Iterator[ReportWarning]:
     def where(point: Point) -> str:
         return " at " + ", ".join(f"{name} = {value:.6g}" for name, value in point.values.items())
 
@@ -63,53 +63,52 @@ def _cautions(points: Sequence[Point], lost_crossings: int) -> Iterator[Caution]
 
     if failed := [point for point in points if point.reason not in (None, NO_EQUILIBRIUM)]:
         message = f"{count(failed)} there is no result; for example{where(failed[0])}, {failed[0].reason}."
-        yield Caution(code="points_failed", message=message)
+        yield ReportWarning(code="points_failed", message=message)
     if lost := [point for point in points if point.failed_paths]:
         message = f"{count(lost)} some paths overflowed or lost their value; for example{where(lost[0])}."
-        yield Caution(code="paths_failed", message=message)
+        yield ReportWarning(code="paths_failed", message=message)
     for measure in AT_EQUILIBRIUM:
-        found = [own for point in points if (own := getattr(point, measure))]
-        if found and all(own.verdict in ("unknown", "not_applicable") for own in found):
-            message = (
-                f"No point has a verdict {SENSES[measure]}: {found[0].reason}. Choose other sweep.measures."
-            )
-            yield Caution(code="no_verdict", message=message)
+        findings = [finding for point in points if (finding := getattr(point, measure))]
+        if findings and all(finding.verdict in ("unknown", "not_applicable") for finding in findings):
+            cause = f"No point has a verdict {SENSES[measure]}: {findings[0].reason}"
+            message = f"{cause}. Choose other sweep.measures."
+            yield ReportWarning(code="no_verdict", message=message)
     if lost_crossings:
         message = f"{lost_crossings:,} boundary point(s) could not be located, and are left out."
-        yield Caution(code="boundary_incomplete", message=message)
+        yield ReportWarning(code="boundary_incomplete", message=message)
     for k in range(max(len(point.conditions or ()) for point in points)):
-        every = (c for p in points if p.conditions for c in theorem_cautions(p.conditions[k], where(p)))
+        every = (c for p in points if p.conditions for c in theorem_warnings(p.conditions[k], where(p)))
         yield from itertools.islice((c for c in every if c.code == "theorem_contradicted"), 1)
 
 
-def _drift_cautions(model: Model, points: Sequence[Point]) -> Iterator[Caution]:
+def _drift_warnings(model: Model, points: Sequence[Point]) -> Iterator[ReportWarning]:
     drifting = sum(any(run.drifting for run in (point.long_run or {}).values()) for point in points)
     if drifting and not settings_of(model).transient:
         message = (
             f"At {drifting:,} of {len(points):,} points the distribution is still drifting after the burn-in."
         )
-        yield Caution(code="still_drifting", message=message)
+        yield ReportWarning(code="still_drifting", message=message)
 
 
-def _continuum_cautions(rests: Sequence[Rest | None]) -> Iterator[Caution]:
-    if any(rest and not (rest.isolated or rest.pinned) for rest in rests):
+def _continuum_warnings(followed: Sequence[EquilibriumPoint | None]) -> Iterator[ReportWarning]:
+    if any(equilibrium and not (equilibrium.isolated or equilibrium.pinned) for equilibrium in followed):
         message = (
             "The followed equilibrium is one of a continuum, and only its given coordinates single it out. "
             "The solution may approach another one, with other verdicts."
         )
-        yield Caution(code="on_continuum", message=message)
+        yield ReportWarning(code="on_continuum", message=message)
 
 
 def sweep_case(
     family: Family, number: int, workers: Workers, progress: Progress | None, checkpoint: Checkpoint
-) -> tuple[Sweep, list[Caution]]:
+) -> tuple[Sweep, list[ReportWarning]]:
     measures, model, indices = family.spec.measures, family.first_model()[0], list(family.indices())
-    signed, simulates = balance_of(model).signed, any(measure in SIMULATED for measure in measures)
-    rests: list[Rest | None] = [None] * len(indices)
+    signed, simulates = steady_state_of(model).signed, any(measure in SIMULATED for measure in measures)
+    followed: list[EquilibriumPoint | None] = [None] * len(indices)
     if any(measure in AT_EQUILIBRIUM for measure in measures):
         tracker = Tracker(family, signed)
         branch = tracker.over_grid()
-        rests = [branch.get(tracker.reduced(index)) for index in indices]
+        followed = [branch.get(tracker.reduced(index)) for index in indices]
     dt, check = _step(family, workers) if simulates else (None, None)
     small = len(indices) <= MOST_BRANCH_POINTS and len(model.names) <= MOST_BRANCH_STATES
     shared = Shared(
@@ -117,14 +116,14 @@ def sweep_case(
         signed,
         dt,
         len(family.names) == 1 and "deterministic" in measures and small,
-        bulk.suits(family),
+        scalar_charts.suits(family),
     )
     with ExitStack() as stack:
         runner = Runner(family, shared, workers, progress, checkpoint, number, simulates, stack)
         points = runner.run(
-            "points", measured, Point, list(zip(map(family.setting, indices), rests, strict=True))
+            "points", measured, Point, list(zip(map(family.setting, indices), followed, strict=True))
         )
-        edges = edges_of(family, points, rests)
+        edges = edges_of(family, points, followed)
         crossings = runner.run("boundaries", crossings_of, Crossing, edges)
     result = Sweep(
         name=family.case.name,
@@ -143,9 +142,9 @@ def sweep_case(
             name for name, axis in family.spec.axes.items() if isinstance(axis, Range) and axis.scale == "log"
         ],
     )
-    cautions = [
-        *_cautions(points, sum(found.value is None for found in crossings)),
-        *_drift_cautions(model, points),
-        *_continuum_cautions(rests),
+    warnings = [
+        *_warnings(points, sum(crossing.value is None for crossing in crossings)),
+        *_drift_warnings(model, points),
+        *_continuum_warnings(followed),
     ]
-    return result, cautions + list(step_cautions(check, dt) if check and dt else ())
+    return result, warnings + list(step_warnings(check, dt) if check and dt else ())

@@ -38,11 +38,15 @@ def test_first_passage_with_additive_noise_is_exact_in_two_steps():
 def test_the_intervals_cover_the_truth_at_their_stated_rate():
     plan, seeds, paths = plan_of(written(GROWTH, 10, t_end=50, dt=2, extinction={"x": 1})), 1000, 200
     tallies = [
-        run_ensemble(dataclasses.replace(plan, seed=k), paths, 0, Threads(), "").tally for k in range(seeds)
+        run_ensemble(dataclasses.replace(plan, seed=k), paths, 0, Threads(), "").statistics
+        for k in range(seeds)
     ]
-    low, high = wilson(np.array([tally.touched[0, -1] for tally in tallies]), paths)
+    low, high = wilson(np.array([statistics.touched[0, -1] for statistics in tallies]), paths)
     assert ((low <= PASSAGE) & (high >= PASSAGE)).mean() == pytest.approx(0.95, abs=3 * 0.007)
-    scores = [(tally.saved.mean[1, 0] - 10 * np.exp(0.04)) / tally.saved.stderr[1, 0] for tally in tallies]
+    scores = [
+        (statistics.saved.mean[1, 0] - 10 * np.exp(0.04)) / statistics.saved.stderr[1, 0]
+        for statistics in tallies
+    ]
     assert (np.abs(scores) < 1.96).mean() == pytest.approx(0.95, abs=3 * 0.007)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import stochpop
-from tests.engine.test_noise import REGIMES
+from tests.engine.processes.test_noise import REGIMES
 from tests.support import bundled, codes, equilibria_of, refusal_of, theorems_of, written
 
 EQUATION = "r*x*(1 - x(t - tau)/K)*dt + sigma*(x - K)*dW"

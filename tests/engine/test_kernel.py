@@ -1,9 +1,17 @@
+from functools import partial
+
 import numpy as np
 import pytest
+from llvmlite import ir
 
-from stochpop.engine import batch, compiler
+from stochpop.engine import batch
+from stochpop.engine.codegen import compiler
+from stochpop.engine.codegen.lanes import Code
 from stochpop.engine.control import Control
 from stochpop.engine.ensemble import run_batch
+from stochpop.engine.kernel import write_kernel
+from stochpop.engine.processes.wiener import write_normals
+from stochpop.engine.spec import hoist
 from tests.oracle import increments, integrate
 from tests.support import bundled, paths_of, plan_of, simulated, written
 
@@ -72,7 +80,7 @@ def test_the_size_of_the_registers_changes_no_bit(monkeypatch, tmp_path):
         results.append(run_batch(plan, 0, 70, 70, batch.WIDTH, Control()))
         assert list((tmp_path / str(lanes)).rglob("*.bin"))
     assert (results[0].kept == results[1].kept).all()
-    assert (results[0].tally.saved.mean == results[1].tally.saved.mean).all()
+    assert (results[0].statistics.saved.mean == results[1].statistics.saved.mean).all()
 
 
 def test_the_half_step_follows_the_same_brownian_path():
@@ -90,3 +98,14 @@ def test_streamed_statistics_equal_those_of_the_paths():
     assert state.lowest / 1e200 == pytest.approx(paths.min())
     average = np.trapezoid(paths[:, 50:], dx=0.01).mean() / 0.5
     assert case.long_run["x"].time_average / 1e200 == pytest.approx(average)
+
+
+def test_the_emitted_code_holds_no_typed_pointer():
+    module = ir.Module()
+    for name, write in (
+        ("kernel", partial(write_kernel, hoist(plan_of(bundled("selous")).spec))),
+        ("normals", write_normals),
+    ):
+        write(Code(module, name, 32, 16))
+    assert " ptr " in str(module)
+    assert "*" not in str(module)

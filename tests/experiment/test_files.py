@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import stochpop
 from stochpop import limits
 from stochpop.dispatch.preparation import load_for
-from stochpop.dispatch.unused import unused_cautions
+from stochpop.dispatch.unused import unused_warnings
 from stochpop.experiment import bundled
 from tests.support import model_of, refusal_of
 
@@ -201,5 +201,5 @@ REGIMES = "regimes: {start: u, states: {u: {set: {a: 1}}, v: {set: {a: 2}}}}"
     ],
 )
 def test_a_value_with_no_effect_is_warned_of(saved, added, settings, words):
-    (caution,) = unused_cautions(load_for(saved(CLEAN + added), settings, None)[-1])
-    assert words in caution.message
+    (warning,) = unused_warnings(load_for(saved(CLEAN + added), settings, None)[-1])
+    assert words in warning.message

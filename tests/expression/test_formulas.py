@@ -13,8 +13,8 @@ from stochpop.expression.bounds import enclosure
 from stochpop.expression.evaluation import evaluate
 from stochpop.expression.syntax import parse
 from stochpop.model.factoring import at_zero, slope
-from stochpop.model.ledger import Ledger
 from stochpop.model.scope import Scope
+from stochpop.model.symbol_table import SymbolTable
 
 X = sp.Symbol("x")
 FUNCTIONS = {"sin": math.sin, "cos": math.cos, "tanh": math.tanh, "abs": abs, "atan": math.atan}
@@ -44,7 +44,7 @@ formulas = st.recursive(leaves, _joined, max_leaves=7)
 
 
 def symbolic(text):
-    return Scope(["x"], {}, Ledger()).read(text, None)
+    return Scope(["x"], {}, SymbolTable()).read(text, None)
 
 
 @pytest.mark.parametrize(

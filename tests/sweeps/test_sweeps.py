@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import stochpop
-from stochpop.engine import compiler
-from stochpop.sweeps import bulk, measures, stages
+from stochpop.engine.codegen import compiler
+from stochpop.sweeps import measures, runner, scalar_charts
 from tests.support import bundled, codes, refusal_of, written
 
 
@@ -67,7 +67,7 @@ def test_points_answered_in_arrays_equal_those_answered_one_by_one(monkeypatch):
     axes = {"sigma": [0, 1, 1.42, 2], "tau": [-1, 0, 0.5, 2, 900], "b": [1.936, 4]}
     experiment = bundled("blowflies", sweep={"axes": axes, "measures": ["deterministic", "mean_square"]})
     fast = stochpop.sweep(experiment).cases[0]
-    monkeypatch.setattr(bulk, "suits", lambda family: False)
+    monkeypatch.setattr(scalar_charts, "suits", lambda family: False)
     slow = stochpop.sweep(experiment).cases[0]
     assert sum(point.reason is not None for point in fast.points) == 8
     for a, b in zip(fast.points, slow.points, strict=True):
@@ -144,10 +144,10 @@ def test_local_processes_give_the_same_report(monkeypatch):
     experiment = bundled(
         "predator-prey-sweep-noise", **{"sweep.axes.alpha.points": 4, "sweep.axes.beta.points": 4}
     )
-    alone, started, real = stochpop.sweep(experiment, threads=1), [], stages.local_processes
-    monkeypatch.setattr(stages, "PROBE_SECONDS", 0)
-    monkeypatch.setattr(stages, "PROCESS_SECONDS", 0)
-    monkeypatch.setattr(stages, "local_processes", lambda count: started.append(count) or real(count))
+    alone, started, real = stochpop.sweep(experiment, threads=1), [], runner.local_processes
+    monkeypatch.setattr(runner, "PROBE_SECONDS", 0)
+    monkeypatch.setattr(runner, "PROCESS_SECONDS", 0)
+    monkeypatch.setattr(runner, "local_processes", lambda count: started.append(count) or real(count))
     assert stochpop.sweep(experiment, threads=2).to_json() == alone.to_json()
     assert started == [2]
 

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from stochpop.engine.ensemble import Tally
+from stochpop.engine.ensemble import Statistics
 from stochpop.engine.plan import Plan
 from stochpop.model.positivity import Domain
-from stochpop.report.base import Caution
+from stochpop.report.base import ReportWarning
 from stochpop.report.simulation import Extinction
 
 Z_95 = 1.959963984540054
@@ -29,35 +29,39 @@ def _median_time(bins: np.ndarray, at_start: int, paths: int, t_end: float) -> f
     return 0.0 if at_start else (k + 1 - (passed[k] - paths / 2) / bins[k]) * t_end / len(bins)
 
 
-def extinction_risks(plan: Plan, tally: Tally, paths: int, at: slice = slice(None)) -> dict[str, Extinction]:
+def extinction_risks(
+    plan: Plan, statistics: Statistics, paths: int, at: slice = slice(None)
+) -> dict[str, Extinction]:
     """A path that failed before it reached the threshold might have: it widens the upper bound."""
     return {
         plan.names[i]: Extinction(
             threshold=threshold,
-            probability=tally.touched[k, at] / paths,
-            low=wilson(tally.touched[k, at], paths)[0],
-            high=wilson(tally.touched[k, at] + tally.undecided[k, at], paths)[1],
-            median_time=_median_time(tally.passage_bins[k], tally.touched[k, 0], paths, plan.grid.t_end),
+            probability=statistics.touched[k, at] / paths,
+            low=wilson(statistics.touched[k, at], paths)[0],
+            high=wilson(statistics.touched[k, at] + statistics.undecided[k, at], paths)[1],
+            median_time=_median_time(
+                statistics.passage_bins[k], statistics.touched[k, 0], paths, plan.grid.t_end
+            ),
         )
         for k, (i, threshold) in enumerate(plan.levels.items())
     }
 
 
-def threshold_cautions(plan: Plan) -> Iterator[Caution]:
+def threshold_warnings(plan: Plan) -> Iterator[ReportWarning]:
     for i, threshold in plan.levels.items():
         name, domain = plan.names[i], plan.natural[i]
         if plan.start[i] <= threshold:
             message = f"{name} starts at {plan.start[i]:g}, so it has already reached {threshold:g}."
-            yield Caution(code="starts_at_threshold", message=message)
+            yield ReportWarning(code="starts_at_threshold", message=message)
         elif (threshold == 0 and domain is Domain.POSITIVE) or (threshold < 0 and domain is not Domain.REAL):
             message = (
                 f"Its equation never takes {name} to {threshold:g}, however small it gets. "
                 "Choose a small positive threshold, such as one individual."
             )
-            yield Caution(code="threshold_unreachable", message=message)
+            yield ReportWarning(code="threshold_unreachable", message=message)
         elif threshold == 0 and i in plan.refilled:
             message = (
                 f"{name} has an inflow, so a path can touch 0 and leave it within one step, unseen. "
                 "This risk depends on dt; a small positive threshold does not."
             )
-            yield Caution(code="threshold_with_inflow", message=message)
+            yield ReportWarning(code="threshold_with_inflow", message=message)

@@ -41,20 +41,20 @@ def _drifting(window: np.ndarray, quartiles: np.ndarray) -> bool | None:
 
 
 def _long_run(plan: Plan, ensemble: Ensemble, paths: int, i: int) -> LongRun:
-    tally = ensemble.tally
+    statistics = ensemble.statistics
     window = ensemble.kept[np.searchsorted(plan.grid.times, plan.burn_in * (1 - 1e-12)) :, i]
     window = window[:, : max(POOLED_VALUES // len(window), 256)]
     ordered = np.sort(window[np.isfinite(window)])
     shares = np.array([0.025, 0.25, 0.5, 0.75, 0.975])
     levels = ordered[(shares * len(ordered)).astype(int)] if len(ordered) else shares * np.nan
-    lost = paths - tally.failed - int(tally.growth.count[i])
+    lost = paths - statistics.failed - int(statistics.growth.count[i])
     reason = f"ln {plan.names[i]} has no value on the {lost:,} path(s) at or below zero" if lost else None
     return LongRun(
-        time_average=tally.averages.mean[i],
-        time_average_stderr=tally.averages.stderr[i],
-        growth_rate=None if lost else tally.growth.mean[i],
-        growth_rate_stderr=None if lost else tally.growth.stderr[i],
-        reason="every path failed" if tally.failed == paths else reason,
+        time_average=statistics.averages.mean[i],
+        time_average_stderr=statistics.averages.stderr[i],
+        growth_rate=None if lost else statistics.growth.mean[i],
+        growth_rate_stderr=None if lost else statistics.growth.stderr[i],
+        reason="every path failed" if statistics.failed == paths else reason,
         low=levels[0],
         high=levels[-1],
         drifting=_drifting(window, levels[1:-1]),

@@ -6,11 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from stochpop.analysis.simulation.cautions import cautions
 from stochpop.analysis.simulation.extinction import extinction_risks
 from stochpop.analysis.simulation.long_run import long_runs
 from stochpop.analysis.simulation.setup import plan_at, settings_of, step_of
 from stochpop.analysis.simulation.step_check import check_step
+from stochpop.analysis.simulation.warnings import warnings
 from stochpop.engine.control import Control
 from stochpop.engine.deterministic import Solution, solve_deterministic
 from stochpop.engine.encoding import decode
@@ -19,7 +19,7 @@ from stochpop.engine.plan import Plan
 from stochpop.engine.workers import Threads, Workers
 from stochpop.model.core import Model
 from stochpop.model.positivity import Domain
-from stochpop.report.base import Caution
+from stochpop.report.base import ReportWarning
 from stochpop.report.simulation import Paths, Simulation, State
 
 QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
@@ -46,7 +46,7 @@ def _quantiles(values: np.ndarray, threads: Threads) -> dict[str, np.ndarray]:
 def _state(
     plan: Plan, ensemble: Ensemble, solution: Solution, samples: int, threads: Threads, i: int
 ) -> State:
-    saved, lowest = ensemble.tally.saved, float(ensemble.tally.lowest[i])
+    saved, lowest = ensemble.statistics.saved, float(ensemble.statistics.lowest[i])
     with np.errstate(over="ignore", invalid="ignore"):
         return State(
             mean=saved.mean[:, i],
@@ -61,12 +61,12 @@ def _state(
 
 def simulate_case(
     model: Model, lines: dict[str, float], workers: Workers
-) -> tuple[Simulation, list[Caution]]:
+) -> tuple[Simulation, list[ReportWarning]]:
     settings = settings_of(model)
     plan, paths = plan_at(model, step_of(model, workers)), settings.paths
     keep = min(paths, max(settings.samples, min(QUANTILE_PATHS, most_kept(plan))))
     ensemble = run_ensemble(plan, paths, keep, workers, "simulating")
-    solution, tally = solve_deterministic(plan), ensemble.tally
+    solution, statistics = solve_deterministic(plan), ensemble.statistics
     threads = workers if isinstance(workers, Threads) else Threads()
     regimes = ensemble.kept[:, -1, : settings.samples * plan.dynamics.switches].T
     result = Simulation(
@@ -80,7 +80,10 @@ def simulate_case(
             name for name, d in zip(plan.names, plan.domains, strict=True) if d is not Domain.REAL
         ],
         paths=Paths(
-            requested=paths, failed=tally.failed, first_failure=tally.first_failure, in_quantiles=keep
+            requested=paths,
+            failed=statistics.failed,
+            first_failure=statistics.first_failure,
+            in_quantiles=keep,
         ),
         step_check=check_step(partial(plan_at, model), plan, paths, workers, ensemble),
         deterministic_blow_up=solution.blow_up,
@@ -92,7 +95,7 @@ def simulate_case(
             for i, name in enumerate(plan.names)
         },
         sample_regimes=[[model.regime_names[int(r)] for r in path] for path in regimes],
-        extinction=extinction_risks(plan, tally, paths),
+        extinction=extinction_risks(plan, statistics, paths),
         long_run=long_runs(plan, ensemble, paths),
     )
-    return result, cautions(model, plan, result, ensemble.kept, solution)
+    return result, warnings(model, plan, result, ensemble.kept, solution)

@@ -1,1 +1,1 @@
-"""Equilibria, and the exact stability of the equation linearised at each."""
+"""The equation linearised at an equilibrium, its exponents, and the verdicts that follow from them."""

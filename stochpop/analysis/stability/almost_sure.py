@@ -15,16 +15,18 @@ import sympy as sp
 from stochpop.analysis.stability.growth import Growth, Scales
 from stochpop.analysis.stability.linear import Linear, OutOfReach, reachable
 from stochpop.analysis.stability.linearise import Block
-from stochpop.engine.stages import own
+from stochpop.engine.codegen.stages import internal
 from stochpop.expression.functions import ZERO, Expr
+from stochpop.model.discontinuities import discontinuity_times
 from stochpop.model.dynamics import Delayed, Dynamics, Equations
-from stochpop.model.jumps import jump_times
 from stochpop.model.positivity import Domain
 from stochpop.model.timecourse import shortest_cycle
 
 AVERAGE_SAMPLES = 2**16  # exact for a smooth period; the grid is also cut at each jump
+ZERO_EIGENVALUE = 1e-9  # of the largest: a conserved sum sets no time scale
+SLOWEST_RATE = 1e-12  # keeps the slowest time scale finite
 CLEARLY = 3  # times the change from half as many samples bounds the error
-NOISE_SCALE = own("noise_scale")
+NOISE_SCALE = internal("noise_scale")
 
 
 def regime_shares(block: Block) -> dict[int, float]:
@@ -57,7 +59,7 @@ def closed_form(block: Block, scale: float) -> tuple[float, float] | None:
     if not block.timed:
         return float(sum(share * _commuting_rate(block.constant(r).ito(scale)) for r, share in shares)), 0.0
     start, end = (0.0, block.period) if block.period else (block.span / 2, block.span)
-    jumps = jump_times(block.formulas, block.whole.values, end)
+    jumps = discontinuity_times(block.formulas, block.whole.values, end)
 
     def average(samples: int) -> float:
         edges = np.union1d(np.linspace(start, end, samples + 1), jumps[jumps > start])
@@ -75,11 +77,11 @@ def time_scales(block: Block, scale: float = 1.0, noise_rate: float = 0.0) -> Sc
     largest, model = block.largest(), block.whole.model
     noise_rate += largest.noise_rate * scale**2
     rates = np.abs(np.linalg.eigvals(block.constant().drift.sum(axis=0)))
-    slow = [max(noise_rate, rates[rates > 1e-9 * rates.max()].min(initial=largest.rate))]
+    slow = [max(noise_rate, rates[rates > ZERO_EIGENVALUE * rates.max()].min(initial=largest.rate))]
     slow += [rate for rate in model.switching_rates().ravel() if rate]
     return Scales(
         fastest=largest.rate + noise_rate,
-        slowest=max(1 / max(min(slow), 1e-12), block.period or 0.0),
+        slowest=max(1 / max(min(slow), SLOWEST_RATE), block.period or 0.0),
         lag=block.longest_lag,
         cycle=shortest_cycle(block.formulas, block.whole.values) if block.timed else math.inf,
         horizon=block.span if block.period is None else None,
@@ -91,34 +93,36 @@ def linear_equations(
     block: Block, coefficient: Callable[[Expr], Expr]
 ) -> tuple[tuple[Expr, ...], tuple[Delayed, ...], list[Equations]]:
     """The block's own equation, in new states, with each derivative passed through `coefficient`."""
-    found, size = block.whole.derivatives, len(block.states)
-    states, delayed, regimes = tuple(own("deviation", i) for i in range(size)), {}, []
-    for formulas in found.formulas:
-        terms = [[ZERO] * size for _ in range(1 + len(found.dynamics.regimes[0].diffusion))]
+    derivatives, size = block.whole.derivatives, len(block.states)
+    states, delayed, regimes = tuple(internal("deviation", i) for i in range(size)), {}, []
+    for formulas in derivatives.formulas:
+        terms = [[ZERO] * size for _ in range(1 + len(derivatives.dynamics.regimes[0].diffusion))]
         for entry, (term, lag, row, column) in zip(block.entries, block.index.tolist(), strict=True):
-            symbol = own("deviation", column, lag) if lag else states[column]
+            symbol = internal("deviation", column, lag) if lag else states[column]
             if lag:
-                delayed[symbol] = Delayed(symbol, column, found.lags[lag])
-            units = own("unit", column) / own("unit", row)
+                delayed[symbol] = Delayed(symbol, column, derivatives.lags[lag])
+            units = internal("unit", column) / internal("unit", row)
             terms[term][row] += coefficient(formulas[entry]) * units * (NOISE_SCALE if term else 1) * symbol
-        regimes.append(Equations(tuple(terms[0]), tuple(map(tuple, terms[1:]))))
+        regimes.append(Equations.of(tuple(terms[0]), tuple(map(tuple, terms[1:]))))
     return states, tuple(delayed.values()), regimes
 
 
 def linear_values(block: Block, scale: float) -> dict[Expr, float]:
     return {**block.whole.model.values, NOISE_SCALE: scale} | {
-        own("unit", i): float(u) for i, u in enumerate(block.units)
+        internal("unit", i): float(u) for i, u in enumerate(block.units)
     }
 
 
 def linear_growth(block: Block, scale: float) -> Growth:
     dynamics = block.whole.derivatives.dynamics
     fixed = {
-        s: own("at", i, k) for i in range(len(dynamics.states)) for k, s in enumerate(dynamics.symbols_of(i))
+        s: internal("at", i, k)
+        for i in range(len(dynamics.states))
+        for k, s in enumerate(dynamics.symbols_of(i))
     }
     states, delayed, regimes = linear_equations(block, lambda formula: sp.S(formula).xreplace(fixed))
     used = sorted({term - 1 for term in block.index[:, 0].tolist() if term})
-    regimes = [Equations(e.drift, tuple(e.diffusion[j] for j in used)) for e in regimes]
+    regimes = [Equations.of(e.drift, tuple(e.diffusion[j] for j in used)) for e in regimes]
     regime_shares(block)
     return Growth(
         Dynamics(states, delayed, tuple(regimes), dynamics.rates, dynamics.stratonovich),

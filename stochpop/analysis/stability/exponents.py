@@ -37,10 +37,10 @@ def attempt(method: Callable[[Block], Exponent], block: Block) -> Exponent:
         if np.isnan(block.table).any():
             term = "drift" if np.isnan(block.without_noise().table).any() else "noise"
             raise OutOfReach(f"the {term} has no derivative here, so there is no linearisation")
-        found = method(block)
+        exponent = method(block)
     except OutOfReach as error:
         return Exponent(math.nan, "", reason=str(error), at_least=error.at_least)
-    return replace(found, reason=NO_PERIOD.format(block.span)) if block.period is None else found
+    return replace(exponent, reason=NO_PERIOD.format(block.span)) if block.period is None else exponent
 
 
 def _certain_roots(system: Linear, count: int = LISTED) -> Roots:
@@ -62,10 +62,14 @@ def drift_exponent(block: Block, count: int = LISTED) -> Exponent:
         if closed := almost_sure.closed_form(block, 0.0):
             rounding = rounding_of(block, block.largest())
             return Exponent(closed[0], "average rate", rounding, closed[1], roots=(complex(closed[0]),))
-        found = floquet.refined(block, lambda level: level.root().real)
-        root = complex(found.value, found.fine.root().imag)
+        refined = floquet.refined(block, lambda level: level.root().real)
+        root = complex(refined.value, refined.fine.root().imag)
         return Exponent(
-            found.value, "Floquet analysis", rounding_of(block, block.largest()), found.error, roots=(root,)
+            refined.value,
+            "Floquet analysis",
+            rounding_of(block, block.largest()),
+            refined.error,
+            roots=(root,),
         )
     system = block.constant()
     roots = _certain_roots(system, count).values
@@ -114,15 +118,15 @@ class SecondMoment:
             drift = self.noise_free
             return replace(drift, value=2 * drift.value, doubt=2 * drift.doubt)
         if block.timed:
-            found = self.extrapolated
+            refined = self.extrapolated
             value = (
-                found.value
+                refined.value
                 if scale == 1
-                else found.exponent(scale)
-                if scale <= found.largest_scale
+                else refined.exponent(scale)
+                if scale <= refined.largest_scale
                 else math.nan
             )
-            return Exponent(value, "Floquet analysis", rounding_of(block, block.largest()), found.error)
+            return Exponent(value, "Floquet analysis", rounding_of(block, block.largest()), refined.error)
         rounding = rounding_of(block, self.system, scale)
         if len(block.lags) == 1 and mean_square.moments_fit(len(block.states), 1):
             return Exponent(
@@ -159,7 +163,7 @@ class SecondMoment:
             return math.inf
         first = math.sqrt(-still.value / block.largest().noise_rate) / 2
         last = self.extrapolated.largest_scale if block.timed else 1e3 * first
-        found = mean_square.critical_scale(
+        critical = mean_square.critical_scale(
             lambda c: self.exponent(c).value, min(first, last), last, 1e-7 if block.timed else 1e-10
         )
-        return math.nan if found is None else found
+        return math.nan if critical is None else critical

@@ -22,15 +22,17 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 from stochpop.analysis.stability.linear import Linear, OutOfReach
 from stochpop.analysis.stability.linearise import Block
 from stochpop.analysis.stability.response import Pairs, noisy_pairs
-from stochpop.model.jumps import switches_of
+from stochpop.model.discontinuities import discontinuous_parts
 from stochpop.model.timecourse import shortest_cycle
 
 COARSEST = 0.4  # the first step, times the fastest rate
 STEPS_PER_CYCLE, SAMPLES_PER_STEP = 24, 8  # coefficients are averaged over a step, as they may jump
-JUMP_SAMPLES = 2**18  # over the period, to place the jumps of one state
+DISCONTINUITY_SAMPLES = 2**18  # over the period, to place the jumps of one state
 ACCURACY = 2e-3  # the relative change, on halving the step, that ends the refinement
 MOST_STEPS, MOST_STORED, MOST_WORK = 40_000, 1000, 4e9
 SEGMENT_UNKNOWNS = 96
+CONVERGED = 1e-9  # of the leading eigenvector; far below the error of the step
+NEGLIGIBLE_RATE = 1e-7  # of the fastest rate: an exponent near 0 has no relative accuracy
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,34 +44,48 @@ class Segment:
 
 
 def _segment(system: Linear, step: float, slots: int, pairs: Pairs) -> Segment:
+    """Steps the equation on a basis, so that each state is a row of coefficients.
+
+    The basis is the `slots` stored states of the first history and then, if there is noise, a unit impulse
+    in each state at each step. `system` has one set of coefficients for each step of the segment.
+    """
     count, size = len(system.lags), system.size
-    stored, width = slots * size, (slots + count * bool(len(pairs[0]))) * size
-    past = np.zeros((slots + count + 1, size, width))
+    stored = slots * size
+    width = stored + count * size if len(pairs[0]) else stored
+    past = np.zeros((slots + count + 1, size, width))  # [time][state][basis]; the last time stays 0
     past[:slots].reshape(stored, width)[:, :stored] = np.eye(stored)
+
+    # At the start of step m, lag k reads between the times low[m, k] and low[m, k] + 1.
     position = slots - 1 + np.arange(count)[:, None] - np.clip(system.lags / step, 0, slots - 1)
     low = np.floor(position).astype(int)
     share = (position - low)[..., None, None]
     for m in range(count):
         new, weight = slots + m, share[m]
-        middle = (1 - weight) * past[low[m]] + past[low[m] + 1] + weight * past[low[m] + 2]
+        # The delayed values at both ends of the step, summed. The new state is still 0 in `past`, and
+        # `implicit` is its weight in that sum.
+        both_ends = (1 - weight) * past[low[m]] + past[low[m] + 1] + weight * past[low[m] + 2]
         implicit = (low[m] + 1 == new)[:, None, None] + weight * (low[m] + 2 == new)[:, None, None]
-        known = past[new - 1] + step / 2 * (system.drift[m] @ middle).sum(axis=0)
+        known = past[new - 1] + step / 2 * (system.drift[m] @ both_ends).sum(axis=0)
         if width > stored:
             known[:, new * size : (new + 1) * size] += np.eye(size)
         past[new] = np.linalg.solve(np.eye(size) - step / 2 * (implicit * system.drift[m]).sum(axis=0), known)
-    ends = [(1 - share) * past[low + e] + share * past[low + e + 1] for e in (0, 1)]
-    reads = np.concatenate([(system.noise @ end[:, None]).sum(axis=2) for end in ends], axis=1) * math.sqrt(
-        step / 2
-    )
-    last, (a, b) = past[count : count + slots].reshape(stored, width), pairs
-    later = reads[..., stored:].reshape(count, reads.shape[1], size, (width - stored) // size, size)
-    left, right = later[:, :, a], later[:, :, b]
+
+    # Each noise term is read at both ends of its step, with half of the step's variance at each.
+    ends = [(1 - share) * past[low + end] + share * past[low + end + 1] for end in (0, 1)]
+    reads = np.concatenate([(system.noise @ end[:, None]).sum(axis=2) for end in ends], axis=1)
+    reads *= math.sqrt(step / 2)
+
+    # How the covariance (a, b) of one step's impulse enters that of a later step's noise.
+    a, b = pairs
+    of_impulses = reads[..., stored:].reshape(count, reads.shape[1], size, (width - stored) // size, size)
+    left, right = of_impulses[:, :, a], of_impulses[:, :, b]
     feedback = (left[..., a] * right[..., b] + left[..., b] * right[..., a] * (a != b)).sum(axis=1)
+    last_history = past[count : count + slots].reshape(stored, width)
     return Segment(
-        last[:, :stored].copy(),
-        last[:, stored:].reshape(stored, -1, size).copy(),
-        reads[..., :stored].copy(),
-        feedback.reshape((count * len(a),) * 2),
+        carry=last_history[:, :stored].copy(),
+        impulses=last_history[:, stored:].reshape(stored, -1, size).copy(),
+        reads=reads[..., :stored].copy(),
+        feedback=feedback.reshape((count * len(a),) * 2),
     )
 
 
@@ -108,9 +124,9 @@ class Discretised:
             or self.steps / count * (slots * size + len(self.pairs[0])) ** 3 > MOST_WORK
         ):
             raise too_large
-        found, each = [], SAMPLES_PER_STEP
-        if switches_of(self.block.formulas, self.block.whole.values):
-            each = max(each, JUMP_SAMPLES // (self.steps * size))
+        segments, each = [], SAMPLES_PER_STEP
+        if discontinuous_parts(self.block.formulas, self.block.whole.values):
+            each = max(each, DISCONTINUITY_SAMPLES // (self.steps * size))
         for first in range(0, self.steps, count):
             samples = (
                 np.arange(first, min(first + count, self.steps)) + (np.arange(each)[:, None] + 0.5) / each
@@ -119,7 +135,7 @@ class Discretised:
             noise = system.noise.mean(axis=0)
             # The mean square of a noise coefficient is what acts, which its mean would lose across a jump.
             noise = np.where(noise < 0, -1, 1) * np.sqrt(np.square(system.noise).mean(axis=0))
-            found.append(
+            segments.append(
                 _segment(
                     Linear(system.lags.mean(axis=0), system.drift.mean(axis=0), noise),
                     step,
@@ -127,7 +143,7 @@ class Discretised:
                     self.pairs,
                 )
             )
-        return found
+        return segments
 
     def _growth(
         self, maps: list[Callable[[np.ndarray], np.ndarray]], value: np.ndarray
@@ -170,7 +186,7 @@ class Discretised:
         return advance
 
     def exponent(self, scale: float = 1.0) -> float:
-        """Of the second moment, with the noise multiplied by `scale`."""
+        """The exponent of the second moment, with the noise multiplied by `scale`."""
         if self.block.whole.derivatives.dynamics.stratonovich and scale != 1:
             return Discretised(self.block, self.steps, scale).exponent()
         maps, stored = [self._covariance_map(s, scale**2) for s in self.segments], len(self.segments[0].carry)
@@ -179,7 +195,7 @@ class Discretised:
             return self._late_rate(factors)
         for _ in range(6):
             before, (covariance, factors) = covariance, self._growth(maps, covariance)
-            if np.linalg.norm(covariance - before) < 1e-9:
+            if np.linalg.norm(covariance - before) < CONVERGED:
                 return float(np.log(factors).sum() / self.length)
 
         def one_period(flat: np.ndarray) -> np.ndarray:
@@ -192,7 +208,7 @@ class Discretised:
         try:
             operator = LinearOperator((stored**2,) * 2, one_period, dtype=float)
             leading = eigs(
-                operator, 1, v0=covariance.ravel(), tol=1e-9, maxiter=40, return_eigenvectors=False
+                operator, 1, v0=covariance.ravel(), tol=CONVERGED, maxiter=40, return_eigenvectors=False
             )
         except ArpackError:
             raise OutOfReach(
@@ -213,7 +229,7 @@ class Extrapolated:
 
     @property
     def largest_scale(self) -> float:
-        """Of the noise, that these steps still resolve."""
+        """The largest factor on the noise that these steps still resolve."""
         return math.sqrt(
             2 * COARSEST * self.coarse.steps / self.coarse.length / self.coarse.block.largest().noise_rate
         )
@@ -227,7 +243,9 @@ def refined(block: Block, measure: Callable[[Discretised], float]) -> Extrapolat
     levels: list[Discretised] = []
     values: list[float] = []
     error = math.inf
-    while len(values) < 3 or (error > ACCURACY * abs(values[-1]) + 1e-7 * rate and len(values) < 6):
+    while len(values) < 3 or (
+        error > ACCURACY * abs(values[-1]) + NEGLIGIBLE_RATE * rate and len(values) < 6
+    ):
         level = Discretised(block, first * 2 ** len(values))
         try:
             values.append(measure(level))

@@ -1,8 +1,9 @@
 """Growth rates by simulation on the compiled kernel.
 
 The growing states obey a linear equation, so they are scaled back to size 1 every so often and the
-logarithms of the factors are summed. Each path runs at two steps on the same Brownian path, and the rate is
-extrapolated to step 0. The standard error also holds an allowance for what extrapolation leaves.
+logarithms of the factors are summed (Benettin et al., 1980). Each path runs at two steps on the same Brownian
+path, and the rate is extrapolated to step 0 by Richardson's rule. The standard error also holds an allowance
+for what extrapolation leaves.
 """
 
 from __future__ import annotations
@@ -15,13 +16,12 @@ import numpy as np
 
 from stochpop.analysis.stability.linear import OutOfReach, reachable
 from stochpop.engine import encoding
-from stochpop.engine.batch import WIDTH, Batch, kernel_for
+from stochpop.engine.assembly import growth_spec
+from stochpop.engine.batch import WIDTH, Batch, Launch, kernel_for
 from stochpop.engine.control import Control
-from stochpop.engine.recipes import FAILED_IN, growth_recipe
-from stochpop.engine.stages import NOT_A_NUMBER, STEP
-from stochpop.engine.streams import Purpose, uniforms
-from stochpop.engine.switching import start_switching
-from stochpop.engine.system import stored
+from stochpop.engine.processes.regimes import FirstRegime
+from stochpop.engine.processes.wiener import Purpose, uniforms
+from stochpop.engine.symbols import stored
 from stochpop.engine.workers import Workers
 from stochpop.expression.evaluation import Values
 from stochpop.model.core import Model
@@ -72,8 +72,7 @@ class Estimate:
 class _Run:
     growth: Growth
     seed: int
-    regime: int
-    leaving_rate: float
+    regime: FirstRegime
     step: float
     piece: int
     pieces: int
@@ -85,21 +84,21 @@ def _rescaled(batch: Batch, growth: Growth) -> np.ndarray:
     """Brings the growing states to size 1, and returns the logarithm of the size that they had."""
     rows = [stored(i) for i in range(len(growth.residents), len(growth.domains))]
     if growth.is_logarithm:
-        size, batch[rows[0]] = batch[rows[0]].copy(), 0.0
+        size, batch[rows[0]] = batch[rows[0]], 0.0
         return size
-    pasts = [batch.ring[: batch.slots, :, k] for k, row in enumerate(batch.recipe.remembered) if row in rows]
+    pasts = {row: batch.past(row) for row in batch.launch.spec.remembered if row in rows}
     size = np.sqrt(
-        sum(batch[row] ** 2 for row in rows) + sum(np.square(p).mean(axis=0).ravel() for p in pasts)
+        sum(batch[row] ** 2 for row in rows) + sum(np.square(p).mean(axis=0) for p in pasts.values())
     )
     for row in rows:
         batch[row] = batch[row] / size
-    for past in pasts:
-        past /= size.reshape(past.shape[1:])
+    for row, past in pasts.items():
+        batch.set_past(row, past / size)
     return np.log(size)
 
 
 def _weights(run: _Run) -> np.ndarray:
-    """Of the pieces. With residents they taper, so that a cycle cut off at either end leaves no bias."""
+    """The pieces' weights. With residents they taper, so that a cycle that is cut off leaves no bias."""
     burn_in = run.pieces * BURN_IN_PIECES // PIECES
     phase = (np.arange(run.pieces - burn_in) + 0.5) / (run.pieces - burn_in)
     return np.append(np.zeros(burn_in), np.sin(np.pi * phase) ** (2 * bool(run.growth.residents)))
@@ -108,23 +107,22 @@ def _weights(run: _Run) -> np.ndarray:
 def _rates(run: _Run, first: int, paths: int, control: Control) -> np.ndarray:
     """[rate, whether the residents are still there][path]"""
     growth, count = run.growth, len(run.growth.residents)
-    recipe = growth_recipe(growth.dynamics, growth.domains)
-    values = {**growth.values, STEP: run.step, NOT_A_NUMBER: math.nan}
-    batch = Batch(
-        recipe, values, run.seed, first, paths, growth.scales.lag / run.step, run.halved, whole=True
+    spec = growth_spec(growth.dynamics, growth.domains)
+    regime = run.regime if growth.dynamics.switches else None
+    launch = Launch(
+        spec, growth.values, run.step, growth.scales.lag, run.seed, regime, run.halved, run.first_step
     )
-    batch[FAILED_IN] = np.inf
-    for i, spread in enumerate(uniforms(run.seed, Purpose.CROSSING, first, paths, len(growth.domains))):
-        start = growth.residents[i] * (0.99 + 0.02 * spread) if i < count else 2 * spread - 1
-        batch[stored(i)] = start
-        if stored(i) in recipe.remembered:
-            batch.ring[:, :, recipe.remembered.index(stored(i))] = start.reshape(-1, WIDTH)
-    if growth.dynamics.switches:
-        start_switching(batch, run.regime, run.leaving_rate, run.seed, first, run.first_step * run.step)
+    start = {
+        stored(i): growth.residents[i] * (0.99 + 0.02 * spread) if i < count else 2 * spread - 1
+        for i, spread in enumerate(uniforms(run.seed, Purpose.CROSSING, first, paths, len(growth.domains)))
+    }
+    batch = Batch(launch, first, paths, start)
+    for row in spec.remembered:
+        batch.set_past(row, start[row])
     total, weights = np.zeros(paths), _weights(run)
     with np.errstate(all="ignore"):
         for k, weight in enumerate(weights):
-            batch.advance(run.first_step + k * run.piece, run.first_step + (k + 1) * run.piece, control)
+            batch.advance(run.first_step + (k + 1) * run.piece, control)
             total += _rescaled(batch, growth) * weight
     kept = [(i, value) for i, value in enumerate(growth.residents) if growth.domains[i] is not Domain.REAL]
     present = np.all(
@@ -172,9 +170,9 @@ def growth_rate(growth: Growth, model: Model, workers: Workers, effort: float = 
     seed = model.case.spec.stability.seed if model.case.spec.stability else 0
     leaving = float(model.switching_rates()[regime].sum())
     first_step = 4 * math.ceil(scales.lag / step / 4 + 1)
-    coarse = _Run(growth, seed, regime, leaving, step, piece, steps // piece, first_step)
+    coarse = _Run(growth, seed, FirstRegime(regime, leaving), step, piece, steps // piece, first_step)
     fine = replace(coarse, step=step / 2, piece=2 * piece, first_step=2 * first_step, halved=True)
-    kernel_for(growth_recipe(growth.dynamics, growth.domains), WIDTH)
+    kernel_for(growth_spec(growth.dynamics, growth.domains), WIDTH)
     jobs = [
         partial(_rates, run, k, min(JOB_PATHS, paths - k))
         for run in (coarse, fine)

@@ -12,18 +12,19 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import matrix_balance
 
-from stochpop.analysis.stability.derivatives import Derivatives, derivatives_of, probe_times, resting_at
-from stochpop.analysis.stability.equilibria import SINGULAR, Rest
+from stochpop.analysis.derivatives import Derivatives, derivatives_of, probe_times, resting_at
+from stochpop.analysis.equilibria.search import SINGULAR, EquilibriumPoint
 from stochpop.analysis.stability.linear import Linear, reachable, strong_components
 from stochpop.expression.bounds import with_sizes
 from stochpop.expression.evaluation import Program, Values, program, stacked
 from stochpop.expression.functions import TIME, Expr
 from stochpop.model.core import Model
-from stochpop.model.jumps import within_spells
+from stochpop.model.discontinuities import within_spells
 from stochpop.model.timecourse import maximum, period
 
 ROUNDING = 1e-12  # of the size of the terms that cancel in a coefficient
 NOISE_VANISHES = 1e-9  # likewise, and above the error of a computed equilibrium
+NO_SLOPE, NO_NOISE = 1e-12, 1e-30  # at the distances below, what a positive power of the distance leaves
 APPROACHES = (1e-60, 1e-60, 1e-60, 1e-120, 1e-120, 1e-120, 1e-120, 1e-120)  # distances from a zero coordinate
 NEARBY, AGREEMENT = (
     1e-9,
@@ -64,10 +65,10 @@ class Block:
 
     @property
     def formulas(self) -> list[Expr]:
-        found = self.whole.derivatives
+        derivatives = self.whole.derivatives
         return [
-            *(regime[e] for regime in found.formulas for e in self.entries),
-            *(found.lags[k] for k in self.lags),
+            *(regime[e] for regime in derivatives.formulas for e in self.entries),
+            *(derivatives.lags[k] for k in self.lags),
         ]
 
     @cached_property
@@ -112,10 +113,10 @@ class Block:
         return max(maximum(lag, self.whole.values, 0, self.period or self.span).value for lag in lags)
 
     def at(self, times: np.ndarray, regime: int | None = None) -> Linear:
-        found, values = self.whole.derivatives, {**self.whole.values, TIME: times}
-        formulas = found.formulas[self.whole.model.first_regime if regime is None else regime]
+        derivatives, values = self.whole.derivatives, {**self.whole.values, TIME: times}
+        formulas = derivatives.formulas[self.whole.model.first_regime if regime is None else regime]
         coefficients = stacked(program(*(formulas[e] for e in self.entries))(values), times.shape)
-        return self._linear(stacked(found.lag_program(values), times.shape), coefficients)
+        return self._linear(stacked(derivatives.lag_program(values), times.shape), coefficients)
 
     def without_noise(self) -> Block:
         return replace(self, entries=self.entries[self.index[:, 0] == 0])
@@ -139,7 +140,7 @@ def _alike(table: np.ndarray, axis: int) -> bool:
 @dataclass(frozen=True, eq=False)
 class Linearisation:
     model: Model
-    rest: Rest
+    equilibrium: EquilibriumPoint
     derivatives: Derivatives
     values: Values  # with the states at the equilibrium
     table: np.ndarray  # [regime][time][entry]; NaN where there is no derivative
@@ -149,7 +150,7 @@ class Linearisation:
     @cached_property
     def block(self) -> Block:
         return Block(
-            self, np.arange(len(self.rest.point)), np.flatnonzero((self.table != 0).any(axis=(0, 1)))
+            self, np.arange(len(self.equilibrium.point)), np.flatnonzero((self.table != 0).any(axis=(0, 1)))
         )
 
     @cached_property
@@ -163,8 +164,8 @@ class Linearisation:
 
     @property
     def resolution(self) -> float:
-        """Of the fastest rate: an exponent below this cannot be told from 0."""
-        return SINGULAR if self.rest.singular else 10 * ROUNDING
+        """The share of the fastest rate below which an exponent cannot be told from 0."""
+        return SINGULAR if self.equilibrium.singular else 10 * ROUNDING
 
 
 def _snapped(formulas: Program, values: Values, shape: tuple[int, ...], tolerance: float) -> np.ndarray:
@@ -173,10 +174,10 @@ def _snapped(formulas: Program, values: Values, shape: tuple[int, ...], toleranc
 
 
 def _limits(
-    found: Derivatives, values: dict, signed: np.ndarray, shape: tuple[int, ...]
+    derivatives: Derivatives, values: dict, signed: np.ndarray, shape: tuple[int, ...]
 ) -> tuple[np.ndarray, dict]:
     """The derivatives as the point is approached from several sides, or NaN where those differ."""
-    random, dynamics, tables = np.random.default_rng(0), found.dynamics, []
+    random, dynamics, tables = np.random.default_rng(0), derivatives.dynamics, []
     for k, gap in enumerate(APPROACHES):
         near = dict(values)
         for i in range(len(dynamics.states)):
@@ -184,7 +185,7 @@ def _limits(
                 side = random.uniform(0.5, 2) * ((-1) ** k if k < 2 else random.choice([-1, 1]))
                 at = float(values[symbol])
                 near[symbol] = at * (1 + NEARBY * side) if at else gap * (side if signed[i] else abs(side))
-        tables.append([stacked(part, shape) for part in with_sizes(found.program, near)])
+        tables.append([stacked(part, shape) for part in with_sizes(derivatives.program, near)])
     slopes, sizes = np.moveaxis(np.array(tables), 1, 0)
     with np.errstate(invalid="ignore"):
         vanishing = np.abs(slopes).max(axis=0) < np.maximum(
@@ -192,36 +193,37 @@ def _limits(
         )
         agree = np.ptp(slopes, axis=0) <= AGREEMENT * np.minimum(sizes.min(axis=0), 1e300)
     return np.where(
-        vanishing & agree | (np.abs(slopes).max(axis=0) < 1e-12), 0.0, np.where(agree, slopes[-1], np.nan)
+        vanishing & agree | (np.abs(slopes).max(axis=0) < NO_SLOPE), 0.0, np.where(agree, slopes[-1], np.nan)
     ), near
 
 
-def linearise(model: Model, rest: Rest, signed: np.ndarray) -> Linearisation:
-    found = derivatives_of(model.dynamics)
-    times = probe_times(model.horizon)[: None if found.timed else 1]
-    if found.timed:
+def linearise(model: Model, equilibrium: EquilibriumPoint, signed: np.ndarray) -> Linearisation:
+    derivatives = derivatives_of(model.dynamics)
+    times = probe_times(model.horizon)[: None if derivatives.timed else 1]
+    if derivatives.timed:
         pulses = within_spells(model.dynamics.formulas, model.values, model.horizon)[:64]
         times = np.concatenate([pulses, times[len(pulses) :]])
-    values, regimes = resting_at(model.dynamics, model.values, rest.point), len(found.formulas)
+    values, regimes = resting_at(model.dynamics, model.values, equilibrium.point), len(derivatives.formulas)
     probed = {**values, TIME: times}
-    table = _snapped(found.program, probed, times.shape, SINGULAR if rest.singular else ROUNDING)
+    table = _snapped(derivatives.program, probed, times.shape, SINGULAR if equilibrium.singular else ROUNDING)
     on_kink = (
-        found.kink_program.outputs and not _snapped(found.kink_program, probed, times.shape, ROUNDING).all()
+        derivatives.kink_program.outputs
+        and not _snapped(derivatives.kink_program, probed, times.shape, ROUNDING).all()
     )
     if on_kink or not np.isfinite(table).all():
-        table, near = _limits(found, probed, signed, times.shape)
+        table, near = _limits(derivatives, probed, signed, times.shape)
         values = {symbol: near[symbol] for symbol in values}
-    tolerance = SINGULAR if rest.singular else NOISE_VANISHES
-    additive = _snapped(found.noise_program, probed, times.shape, tolerance)
+    tolerance = SINGULAR if equilibrium.singular else NOISE_VANISHES
+    additive = _snapped(derivatives.noise_program, probed, times.shape, tolerance)
     if np.isnan(additive).any():
-        limit = _snapped(found.noise_program, {**values, TIME: times}, times.shape, tolerance)
-        additive = np.where(np.isnan(additive), np.where(np.abs(limit) < 1e-30, 0.0, limit), additive)
+        limit = _snapped(derivatives.noise_program, {**values, TIME: times}, times.shape, tolerance)
+        additive = np.where(np.isnan(additive), np.where(np.abs(limit) < NO_NOISE, 0.0, limit), additive)
     return Linearisation(
         model,
-        rest,
-        found,
+        equilibrium,
+        derivatives,
         values,
         table.reshape(len(times), regimes, -1).swapaxes(0, 1),
-        stacked(found.lag_program(probed), times.shape),
-        additive.reshape(len(times), regimes, -1, len(rest.point)).swapaxes(0, 1),
+        stacked(derivatives.lag_program(probed), times.shape),
+        additive.reshape(len(times), regimes, -1, len(equilibrium.point)).swapaxes(0, 1),
     )

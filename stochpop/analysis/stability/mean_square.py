@@ -4,6 +4,8 @@ With T the map from the noise's covariance to the covariance of the noise that i
 the equation is mean-square stable if and only if its roots lie to the left and ρ(T) < 1. The exponent is the
 λ at which the equation shifted by λ/2 has ρ = 1. Without delay the second moments obey a linear ordinary
 equation, with regimes too, and the exponent is its rightmost eigenvalue.
+
+The criterion follows from Itô's isometry and Parseval's identity, applied to variation of constants.
 """
 
 from __future__ import annotations
@@ -20,6 +22,8 @@ from stochpop.analysis.stability.roots import Roots
 from stochpop.analysis.stability.scalar import squared_response
 
 MOST_MOMENTS = 1300  # their eigenvalues take a second or two
+ROOT_PRECISION, ROUNDING = 1e-10, 1e-13  # relative, and of the rates: well inside the integral's error
+SMALLEST_GAIN = 1e-12  # keeps 1/ρ finite
 NEAREST_TO_ROOT = 1e-9  # of the rate: noise that adds less to the exponent adds nothing
 STEEPEST = 300.0  # of -shift·τ, so that the squared weights of delayed noise do not overflow
 
@@ -36,10 +40,10 @@ def moment_exponent(systems: Sequence[Linear], rates: np.ndarray) -> float:
     (a, b), unit = np.triu_indices(size), np.eye(size)
     generator = np.kron((rates - np.diag(rates.sum(axis=1))).T, np.eye(len(a)))
     for r, system in enumerate(systems):
-        drift, own = system.drift[0], slice(r * len(a), (r + 1) * len(a))
+        drift, of_regime = system.drift[0], slice(r * len(a), (r + 1) * len(a))
         for left, right in [(drift, unit), (unit, drift), *((noise[0], noise[0]) for noise in system.noise)]:
-            generator[own, own] += left[np.ix_(a, a)] * right[np.ix_(b, b)]
-            generator[own, own] += left[np.ix_(a, b)] * right[np.ix_(b, a)] * (a != b)
+            generator[of_regime, of_regime] += left[np.ix_(a, a)] * right[np.ix_(b, b)]
+            generator[of_regime, of_regime] += left[np.ix_(a, b)] * right[np.ix_(b, a)] * (a != b)
     return float(np.linalg.eigvals(generator).real.max())
 
 
@@ -84,7 +88,7 @@ def exponent_from_gain(system: Linear, roots: Roots, gain: Callable[[float], flo
     def slack(gap: float) -> float:
         """Nearly linear in the gap to the rightmost root, where ρ has its pole."""
         if gap not in known:
-            known[gap] = 1 / max(gain(edge + gap), 1e-12) - 1
+            known[gap] = 1 / max(gain(edge + gap), SMALLEST_GAIN) - 1
         return known[gap]
 
     least = NEAREST_TO_ROOT * scale
@@ -95,11 +99,13 @@ def exponent_from_gain(system: Linear, roots: Roots, gain: Callable[[float], flo
         if low <= least:
             return 2 * edge
         low, high = max(low / (2 * slack(low) + 2 if slack(low) < 50 else 100), least), low
-    return 2 * (edge + (brentq(slack, low, high, xtol=1e-13 * scale, rtol=1e-10) if low < high else low))
+    return 2 * (
+        edge + (brentq(slack, low, high, xtol=ROUNDING * scale, rtol=ROOT_PRECISION) if low < high else low)
+    )
 
 
 def critical_scale(
-    exponent: Callable[[float], float], first: float, last: float, rtol: float = 1e-10
+    exponent: Callable[[float], float], first: float, last: float, rtol: float = ROOT_PRECISION
 ) -> float | None:
     """The first noise scale at which a negative `exponent` turns positive, from `first` up to `last`."""
     low, high = 0.0, first
@@ -113,7 +119,7 @@ def critical_scale(
 
 
 def stationary_covariance(written: Linear, additive: np.ndarray, roots: Roots) -> np.ndarray:
-    """Of the equation with the noise `additive` [noise][state] added, which must be mean-square stable.
+    """The covariance of a mean-square stable equation, with the noise `additive` [noise][state] added.
 
     `written.noise` has one entry for each noise. Under Stratonovich's calculus the mean is not zero.
     """

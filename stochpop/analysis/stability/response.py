@@ -92,10 +92,10 @@ def response(system: Linear, outputs: np.ndarray, pairs: Pairs, poles: Sequence[
     series = _series(system, outputs, terms)
     if len(series) > MOST_TERMS or max(map(len, rows)) * len(inputs) > MOST_ENTRIES:
         raise OutOfReach("there are too many lags, or states that share a noise, for the frequency integral")
-    outputs_used = [output[:, own] for output, own in zip(outputs, rows, strict=True)]
+    outputs_used = [output[:, nonzero] for output, nonzero in zip(outputs, rows, strict=True)]
     starts = np.array([system.lags[[k, *factors]].sum() for k, factors in series])
     powers = np.array([len(factors) for _, factors in series])
-    grams = [np.zeros((len(own) * len(inputs),) * 2) for own in rows]
+    grams = [np.zeros((len(nonzero) * len(inputs),) * 2) for nonzero in rows]
     tail = _overlaps(c * starts, powers) / c
     for omega, weights, responses in _panels(
         system, outputs_used, inputs, _edges(system, CUTOFFS[terms] * c, poles)
@@ -112,11 +112,13 @@ def response(system: Linear, outputs: np.ndarray, pairs: Pairs, poles: Sequence[
         products[factors] = steps[factors[0]] @ products[factors[1:]]
     first, second = (np.searchsorted(inputs, side) for side in pairs)
     result = np.zeros((size, size, len(first)))
-    for own, output, gram in zip(rows, outputs_used, grams, strict=True):
+    for nonzero, output, gram in zip(rows, outputs_used, grams, strict=True):
         leading = np.array([(output[k] @ products[factors]).ravel() for k, factors in series])
-        whole = (gram + leading.T @ tail @ leading).reshape(len(own), len(inputs), len(own), len(inputs))
+        whole = (gram + leading.T @ tail @ leading).reshape(
+            len(nonzero), len(inputs), len(nonzero), len(inputs)
+        )
         whole = whole.transpose(0, 2, 1, 3)
-        result[np.ix_(own, own)] += whole[:, :, first, second] + whole[:, :, second, first] * (
+        result[np.ix_(nonzero, nonzero)] += whole[:, :, first, second] + whole[:, :, second, first] * (
             first != second
         )
     return result

@@ -1,8 +1,9 @@
 """The rightmost roots of det Δ(s) = 0, for constant coefficients and lags.
 
-One state with one lag has them in closed form, by Lambert's W. Otherwise Chebyshev collocation of the
-generator proposes roots, and Newton's method confirms them. A root right of Re s = γ has a bounded size, so
-enough nodes for that size prove that none was missed.
+One state with one lag has them in closed form, by Lambert's W (Corless et al., 1996). Otherwise
+Chebyshev collocation of the generator (Breda, Maset and Vermiglio, 2005) proposes roots, and Newton's method
+confirms them. A root right of Re s = γ has a bounded size, so enough nodes for that size prove that none
+was missed.
 """
 
 from __future__ import annotations
@@ -17,6 +18,12 @@ from stochpop.analysis.stability.scalar import scalar_root
 
 LISTED = 12
 SPARE_NODES, NODES_PER_RADIAN = 14, 0.6  # e^(iωθ) on an interval τ needs just over ωτ/2 nodes
+REAL_ROOT, SAME_ROOT = 1e-10, 1e-9  # relative: an imaginary part, and a distance, that are only rounding
+OFF_AXIS = 1e-9  # moves a guess off the real axis, which Newton's method could not leave
+SETTLED, CONFIRMED = (
+    1e-13,
+    1e-7,
+)  # relative Newton steps; at a double root they get no smaller than the second
 LARGEST_MATRIX = 1600  # its eigenvalues take a few seconds
 LARGEST_OFFSET = 3.0  # of |Re s - shift|·τ; beyond it the eigenfunctions are too steep to collocate well
 
@@ -34,10 +41,10 @@ class Roots:
 
 
 def ordered(values: list[complex] | np.ndarray) -> tuple[complex, ...]:
-    upper = (complex(s.real, abs(s.imag) if abs(s.imag) > 1e-10 * abs(s) else 0.0) for s in values)
+    upper = (complex(s.real, abs(s.imag) if abs(s.imag) > REAL_ROOT * abs(s) else 0.0) for s in values)
     kept: list[complex] = []
     for s in sorted(upper, key=lambda s: (-s.real, s.imag)):
-        if len(kept) < LISTED and not any(abs(s - other) <= 1e-9 * abs(s) for other in kept):
+        if len(kept) < LISTED and not any(abs(s - other) <= SAME_ROOT * abs(s) for other in kept):
             kept.append(s)
     return tuple(kept)
 
@@ -74,9 +81,9 @@ def _generator(system: Linear, nodes: int, delayed: np.ndarray) -> np.ndarray:
 def _confirmed(system: Linear, guesses: np.ndarray) -> np.ndarray:
     """Newton's method on det Δ, whose logarithmic derivative is the trace of Δ⁻¹Δ'."""
     scale, slopes = 1 / system.lags.max(), system.drift * system.lags[:, None, None]
-    roots, steps = guesses + 1e-9j * (np.abs(guesses) + scale), np.full(len(guesses), np.inf)
+    roots, steps = guesses + 1j * OFF_AXIS * (np.abs(guesses) + scale), np.full(len(guesses), np.inf)
     for _ in range(60):
-        active = np.flatnonzero((steps > 1e-13 * (np.abs(roots) + scale)) & (roots.real > -500 * scale))
+        active = np.flatnonzero((steps > SETTLED * (np.abs(roots) + scale)) & (roots.real > -500 * scale))
         if not len(active):
             break
         matrices = system.characteristic(roots[active])
@@ -86,13 +93,13 @@ def _confirmed(system: Linear, guesses: np.ndarray) -> np.ndarray:
         change[regular] = 1 / np.trace(np.linalg.solve(matrices[regular], derivative), axis1=1, axis2=2)
         roots[active] -= change
         steps[active] = np.abs(change)
-    return roots[steps <= 1e-7 * (np.abs(roots) + scale)]
+    return roots[steps <= CONFIRMED * (np.abs(roots) + scale)]
 
 
 def _collocated(system: Linear) -> Roots:
     span, delayed = system.lags.max(), np.flatnonzero(system.drift[1:].any(axis=(0, 1)))
     most = max((LARGEST_MATRIX - system.size) // len(delayed), SPARE_NODES)
-    shift, found, proved = 0.0, [], math.inf
+    shift, confirmed, proved = 0.0, [], math.inf
     for _ in range(12):
         shifted = system.shifted(shift)
         needed = SPARE_NODES + NODES_PER_RADIAN * span * _reach(shifted)
@@ -100,17 +107,17 @@ def _collocated(system: Linear) -> Roots:
         guesses = np.linalg.eigvals(_generator(shifted, nodes, delayed))
         resolved = (np.abs(guesses.imag) * span <= 2 * nodes) & (guesses.imag >= 0)
         guesses = guesses[resolved][np.argsort(-guesses[resolved].real)[: 2 * LISTED]]
-        found += list(_confirmed(shifted, guesses.astype(complex)) + shift)
-        best = max((s.real for s in found), default=shift - LARGEST_OFFSET / span)
+        confirmed += list(_confirmed(shifted, guesses.astype(complex)) + shift)
+        best = max((s.real for s in confirmed), default=shift - LARGEST_OFFSET / span)
         enough = SPARE_NODES / 2 + NODES_PER_RADIAN * span * _reach(system.shifted(best)) <= nodes
-        if abs(best - shift) * span <= LARGEST_OFFSET and found and enough:
-            return Roots(ordered(found), best)
+        if abs(best - shift) * span <= LARGEST_OFFSET and confirmed and enough:
+            return Roots(ordered(confirmed), best)
         if needed <= most and best <= shift:
             proved = min(proved, shift)
         elif needed > most and abs(best - shift) * span <= LARGEST_OFFSET:
             break
         shift = best
-    return Roots(ordered(found), proved)
+    return Roots(ordered(confirmed), proved)
 
 
 def characteristic_roots(system: Linear, count: int = LISTED) -> Roots:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from stochpop.analysis.stability.verdicts import CLEAR
 from stochpop.report.stability import AlmostSure, Deterministic, Invasion, MeanSquare
 
+ZERO_RATE = 1e-12  # an exact invasion rate below this is rounding
 _WITHOUT_NOISE = {
     "stable": "stable without noise",
     "unstable": "unstable without noise",
@@ -41,9 +42,9 @@ def _with_noise(drift: Deterministic, moment: MeanSquare, paths: AlmostSure) -> 
 
 def _invasions(rates: dict[str, Invasion]) -> str:
     clear = {
-        name: found.rate
-        for name, found in rates.items()
-        if found.rate and abs(found.rate) > CLEAR * (found.stderr or 0) + 1e-12
+        name: invasion.rate
+        for name, invasion in rates.items()
+        if invasion.rate and abs(invasion.rate) > CLEAR * (invasion.stderr or 0) + ZERO_RATE
     }
     can, cannot = ([name for name, rate in clear.items() if (rate > 0) == sign] for sign in (True, False))
     parts = [

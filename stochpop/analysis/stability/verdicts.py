@@ -23,7 +23,7 @@ RANDOM_DRIFT = "the drift switches between regimes, so even without noise the eq
 NOT_AT_REST = "the noise does not vanish here, so this is no equilibrium of the stochastic model"
 
 
-def _decided(parts: list[Exponent]) -> tuple[Verdict, Exponent, str | None]:
+def decided(parts: list[Exponent]) -> tuple[Verdict, Exponent, str | None]:
     """The verdict, the leading block's exponent (NaN if some block has none), and the reason."""
     top = max(parts, key=lambda part: math.inf if math.isnan(part.value) else part.value)
     reason = next((part.reason for part in [top, *parts] if part.reason), None)
@@ -37,8 +37,29 @@ def _decided(parts: list[Exponent]) -> tuple[Verdict, Exponent, str | None]:
     return "marginal" if close else "stable", top, None
 
 
+def deterministic_verdict(parts: list[Exponent], count: int) -> Deterministic:
+    """From the noise-free exponent of each block. It lists the `count` rightmost roots."""
+    verdict, top, reason = decided(parts)
+    roots = [(s.real, s.imag) for s in ordered([s for part in parts for s in part.roots])[:count]]
+    rightmost = roots[0] if roots and top.roots else None
+    return Deterministic(
+        verdict=verdict, method=top.method or None, reason=reason, rightmost_root=rightmost, roots=roots
+    )
+
+
+def mean_square_verdict(verdict: Verdict, top: Exponent, reason: str | None, critical: float) -> MeanSquare:
+    """From what `decided` returns, and the critical noise scale."""
+    return MeanSquare(
+        verdict=verdict,
+        method=top.method or None,
+        reason=reason,
+        exponent=top.value,
+        critical_noise_scale=critical,
+    )
+
+
 class Verdicts:
-    """Each is computed when it is first asked for."""
+    """The verdicts on one linearisation, each computed when it is first asked for."""
 
     def __init__(self, linearisation: Linearisation, workers: Workers) -> None:
         self.linearisation, self.workers = linearisation, workers
@@ -60,17 +81,12 @@ class Verdicts:
             return Deterministic(verdict="not_applicable", reason=RANDOM_DRIFT)
         blocks = [drift] if np.isnan(drift.table).any() else drift.parts()
         parts = [attempt(lambda block: drift_exponent(block, count), block) for block in blocks]
-        verdict, top, reason = _decided(parts)
-        roots = [(s.real, s.imag) for s in ordered([s for part in parts for s in part.roots])[:count]]
-        rightmost = roots[0] if roots and top.roots else None
-        return Deterministic(
-            verdict=verdict, method=top.method or None, reason=reason, rightmost_root=rightmost, roots=roots
-        )
+        return deterministic_verdict(parts, count)
 
     def second_moment(self, scale: float = 1.0) -> tuple[Verdict, Exponent, str | None]:
         if self.smooth:
             return "unknown", Exponent(math.nan, ""), self.smooth
-        return _decided([attempt(lambda b: self.moments[b].exponent(scale), block) for block in self.moments])
+        return decided([attempt(lambda b: self.moments[b].exponent(scale), block) for block in self.moments])
 
     def mean_square(self) -> MeanSquare:
         if not self.linearisation.noise_vanishes:
@@ -82,13 +98,7 @@ class Verdicts:
                 critical = math.nan if any(map(math.isnan, scales)) else min(scales)
             except OutOfReach as error:
                 reason = f"the critical noise scale is out of reach: {error}"
-        return MeanSquare(
-            verdict=verdict,
-            method=top.method or None,
-            reason=reason,
-            exponent=top.value,
-            critical_noise_scale=critical,
-        )
+        return mean_square_verdict(verdict, top, reason, critical)
 
     def lyapunov(self, block: Block, scale: float = 1.0, effort: float = 1.0) -> Exponent:
         def method(block: Block) -> Exponent:
@@ -98,10 +108,10 @@ class Verdicts:
                 return Exponent(
                     closed[0], "closed form", rounding_of(block, block.largest(), scale), closed[1]
                 )
-            found = growth_rate(
+            estimate = growth_rate(
                 almost_sure.linear_growth(block, scale), block.whole.model, self.workers, effort
             )
-            return Exponent(found.rate, "simulation", doubt=CLEAR * found.stderr)
+            return Exponent(estimate.rate, "simulation", doubt=CLEAR * estimate.stderr)
 
         if (key := (block.states.tobytes(), block.entries.tobytes(), scale, effort)) not in self.paths:
             self.paths[key] = attempt(method, block)
@@ -112,7 +122,7 @@ class Verdicts:
             return AlmostSure(verdict="not_applicable", reason=NOT_AT_REST)
         if self.smooth:
             return AlmostSure(verdict="unknown", reason=self.smooth)
-        verdict, top, reason = _decided([self.lyapunov(block, scale, effort) for block in self.moments])
+        verdict, top, reason = decided([self.lyapunov(block, scale, effort) for block in self.moments])
         stderr = None if math.isnan(top.value) else top.doubt / CLEAR
         return AlmostSure(
             verdict=verdict, method=top.method or None, reason=reason, exponent=top.value, stderr=stderr
@@ -143,9 +153,9 @@ class Verdicts:
         noise[sorted({term - 1 for term in block.index[:, 0].tolist() if term})] = system.noise
         system = replace(system, noise=noise)
         try:
-            found = mean_square.stationary_covariance(
+            covariance = mean_square.stationary_covariance(
                 system, additive[0, 0] / block.units, characteristic_roots(system.ito())
             )
         except OutOfReach as error:
             return None, str(error)
-        return found * np.outer(block.units, block.units), None
+        return covariance * np.outer(block.units, block.units), None

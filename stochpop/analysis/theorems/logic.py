@@ -47,7 +47,7 @@ Hypothesis = Comparison | Junction | OverInterval
 
 @dataclass(frozen=True)
 class Outcome:
-    """With `reason` and no margin, the hypothesis could not be evaluated."""
+    """How a hypothesis came out. With `reason` and no margin, it could not be evaluated."""
 
     holds: bool
     margin: float = math.nan

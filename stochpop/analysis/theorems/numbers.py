@@ -8,16 +8,16 @@ from functools import cached_property
 
 import numpy as np
 
-from stochpop.analysis.stability.balance import Balance, balance_of
-from stochpop.analysis.stability.equilibria import Rest, equilibria_on, faces_of, within_reach
-from stochpop.analysis.stability.selection import Description, matching
+from stochpop.analysis.equilibria.search import EquilibriumPoint, faces_of, find_equilibria, within_reach
+from stochpop.analysis.equilibria.selection import Description, matching
+from stochpop.analysis.equilibria.steady_state import SteadyState, steady_state_of
 from stochpop.analysis.theorems.theory import Theory
 from stochpop.errors import refusal
 from stochpop.expression.evaluation import Values, evaluate
 from stochpop.expression.functions import Expr
 from stochpop.model.constants import Undefined, compute, inputs_of, solve_root, why_undefined
 from stochpop.model.core import Model
-from stochpop.model.jumps import first_jump
+from stochpop.model.discontinuities import first_discontinuity
 from stochpop.model.timecourse import maximum, period, supremum
 
 ESTIMATE = "an estimate: only a finite horizon was searched"
@@ -32,8 +32,8 @@ class Numbers:
         self.inexact = False  # set by a solver, for the constant in hand
 
     @cached_property
-    def balance(self) -> Balance:
-        return balance_of(self.model, self.signed)
+    def steady_state(self) -> SteadyState:
+        return steady_state_of(self.model, self.signed)
 
     def need(self, symbols: Iterable[Expr]) -> None:
         solvers = {"root": solve_root, "supremum": self._supremum, "history": self._history}
@@ -65,36 +65,38 @@ class Numbers:
             value
         ) else ESTIMATE if symbols & self.estimates else None
 
-    def equilibria(self, description: Description, nearest: bool = False) -> list[Rest]:
+    def equilibria(self, description: Description, nearest: bool = False) -> list[EquilibriumPoint]:
         for reason in self.model.undefined.values():
             raise Undefined(f"the model is not defined for these values: {reason}")
         self.need(symbol for coordinate in description.coordinates for symbol in coordinate.free_symbols)
-        return matching(self.balance, description, self.values, self.model.start_point(), nearest)
+        return matching(self.steady_state, description, self.values, self.model.start_point(), nearest)
 
-    def every_equilibrium(self) -> list[Rest]:
-        """That the start can reach."""
-        balance, start = self.balance, self.model.start_point()
+    def every_equilibrium(self) -> list[EquilibriumPoint]:
+        """Every equilibrium that has the start's conserved sums."""
+        steady_state, start = self.steady_state, self.model.start_point()
         return within_reach(
-            balance, equilibria_on(balance, faces_of(balance)[0], self.guesses(), start), start
+            steady_state,
+            find_equilibria(steady_state, faces_of(steady_state)[0], self.guesses(), start)[0],
+            start,
         )
 
-    def equilibrium(self, description: Description) -> Rest:
-        found = self.equilibria(description)
-        if not found:
+    def equilibrium(self, description: Description) -> EquilibriumPoint:
+        fitting = self.equilibria(description)
+        if not fitting:
             raise Undefined(f"no equilibrium has {description.text}")
-        if len(found) > 1 or not found[0].definite:
+        if len(fitting) > 1 or not fitting[0].definite:
             raise Undefined(f"several equilibria have {description.text}; give coordinates under equilibria:")
-        return found[0]
+        return fitting[0]
 
     def lines(self) -> dict[str, float]:
-        found = {label: self.value(formula) for label, formula in self.theory.lines.items()}
-        for label, (value, note) in found.items():
+        lines = {label: self.value(formula) for label, formula in self.theory.lines.items()}
+        for label, (value, note) in lines.items():
             if not math.isfinite(value):
                 raise refusal(
                     f"the line '{label}' has no value: {note}",
                     place=self.model.case.place("plot", "lines", label),
                 )
-        return {label: value for label, (value, _) in found.items()}
+        return {label: value for label, (value, _) in lines.items()}
 
     def guesses(self) -> np.ndarray:
         """A state that a guess leaves out starts at 1."""
@@ -104,16 +106,16 @@ class Numbers:
         return points[np.isfinite(points).all(axis=1)]
 
     def _supremum(self, values: Values, formula: Expr) -> float:
-        found = supremum(formula, values, self.model.horizon)
-        if math.isnan(found.value):
-            raise Undefined(f"the function has no value at t = {found.time:.6g}")
-        self.inexact |= not found.exact
-        return found.value
+        extreme = supremum(formula, values, self.model.horizon)
+        if math.isnan(extreme.value):
+            raise Undefined(f"the function has no value at t = {extreme.time:.6g}")
+        self.inexact |= not extreme.exact
+        return extreme.value
 
     def _continuity(self, values: Values, formula: Expr) -> float:
         cycle = period([formula], values)
         for span in [2 * cycle] if cycle else [self.model.horizon, 1e6, 1e12]:
-            if (time := first_jump(formula, values, span)) is not None:
+            if (time := first_discontinuity(formula, values, span)) is not None:
                 raise Undefined(f"the function jumps at t = {time:.6g}, so it has no derivative there")
         return 0.0
 
@@ -130,13 +132,13 @@ class Numbers:
             raise Undefined("the lag is unbounded, and so is the history's interval")
         if history is None and span:
             raise Undefined(f"the experiment gives {self.model.names[state]} no history")
-        found = start if history is None else sign * maximum(sign * history, values, -span, 0).value
-        if math.isnan(found):
+        extreme = start if history is None else sign * maximum(sign * history, values, -span, 0).value
+        if math.isnan(extreme):
             raise Undefined(f"the history has no value somewhere from t = {-span:g} to 0")
-        return sign * max(sign * found, sign * start)
+        return sign * max(sign * extreme, sign * start)
 
     def _coordinate(self, values: Values, description: Description, state: int | None, *_: Expr) -> float:
-        """With no state, the number of such equilibria."""
+        """A coordinate of the described equilibrium; with no state, the number of such equilibria."""
         return float(
             len(self.equilibria(description)) if state is None else self.equilibrium(description).point[state]
         )

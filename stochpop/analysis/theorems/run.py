@@ -15,15 +15,15 @@ from stochpop.expression.evaluation import evaluate
 from stochpop.model.constants import Undefined
 from stochpop.model.core import Model
 from stochpop.model.start import require_lags
-from stochpop.report.base import SENSES, Caution
+from stochpop.report.base import SENSES, ReportWarning
 from stochpop.report.conditions import Check, Conditions, Exact, Theorem
 
 
 def _setting(calculus: str, model: Model) -> Iterator[Check]:
     """A theorem that names its calculus says nothing of other kinds of noise."""
-    own = model.case.spec.noise.calculus
+    of_model = model.case.spec.noise.calculus
     mixed = any(evaluate(entry, model.values) for i, row in enumerate(model.correlation) for entry in row[:i])
-    others = [f"{own.title()} calculus"] * (own != calculus) + ["correlated noises"] * mixed
+    others = [f"{of_model.title()} calculus"] * (of_model != calculus) + ["correlated noises"] * mixed
     if others := others + ["regime switching"] * model.written.switches:
         text = f"{calculus.title()} calculus, independent noises, one regime"
         yield Check(
@@ -35,30 +35,31 @@ def _check(label: str, text: str, hypothesis: Hypothesis | str, numbers: Numbers
     if isinstance(hypothesis, str):
         return Check(label=label, text=text, holds=False, reason=hypothesis)
     numbers.need(symbols := symbols_of(hypothesis))
-    found, estimated = judge(hypothesis, numbers.values, numbers.reasons), bool(symbols & numbers.estimates)
+    finding, estimated = judge(hypothesis, numbers.values, numbers.reasons), bool(symbols & numbers.estimates)
     notes = [
-        found.reason,
+        finding.reason,
         ESTIMATE * estimated,
-        "one side is infinite" * math.isinf(found.left - found.right),
+        "one side is infinite" * math.isinf(finding.left - finding.right),
     ]
     return Check(
         label=label,
         text=text,
-        left=found.left,
-        relation=found.relation,
-        right=found.right,
-        holds=found.holds,
-        margin=found.margin,
-        estimate=estimated or found.sampled,
+        left=finding.left,
+        relation=finding.relation,
+        right=finding.right,
+        holds=finding.holds,
+        margin=finding.margin,
+        estimate=estimated or finding.sampled,
         reason="; ".join(filter(None, notes)) or None,
     )
 
 
 def checks_of(statement: Statement, numbers: Numbers) -> list[Check]:
     written = statement.written
-    found = list(_setting(written.calculus, numbers.model)) if written.calculus else []
-    return found + [
-        _check(label, written.require[label], own, numbers) for label, own in statement.hypotheses.items()
+    checks = list(_setting(written.calculus, numbers.model)) if written.calculus else []
+    return checks + [
+        _check(label, written.require[label], hypothesis, numbers)
+        for label, hypothesis in statement.hypotheses.items()
     ]
 
 
@@ -74,19 +75,19 @@ class Judge:
         try:
             if statement.equilibrium is None or isinstance(statement.equilibrium, str):
                 raise Undefined(f"the equilibrium has no single place: {statement.equilibrium}")
-            rest = self.numbers.equilibrium(statement.equilibrium)
+            equilibrium = self.numbers.equilibrium(statement.equilibrium)
         except Undefined as error:
             return Exact(verdict="not_applicable", contradicts=False, reason=str(error), **claim)
-        if (key := (rest.point.tobytes(), measure)) not in self.known:
+        if (key := (equilibrium.point.tobytes(), measure)) not in self.known:
             verdicts = Verdicts(
-                linearise(self.numbers.model, rest, self.numbers.balance.signed), self.workers
+                linearise(self.numbers.model, equilibrium, self.numbers.steady_state.signed), self.workers
             )
             self.known[key] = verdicts.sign_of(measure, self.effort)
         verdict, exponent, reason = self.known[key]
         return Exact(
             verdict=verdict,
             contradicts=holds and {verdict, claimed} == {"stable", "unstable"},
-            equilibrium=dict(zip(self.numbers.model.names, rest.point.tolist(), strict=True)),
+            equilibrium=dict(zip(self.numbers.model.names, equilibrium.point.tolist(), strict=True)),
             exponent=exponent,
             reason=reason,
             **claim,
@@ -96,8 +97,8 @@ class Judge:
         written, checks = statement.written, checks_of(statement, self.numbers)
         holds = all(check.holds for check in checks)
         claims = [(m, claimed) for m in SENSES if (claimed := getattr(written.implies, m, None))]
-        found = [self._exact(statement, *claim, holds) for claim in claims]
-        exact = max(found, key=lambda each: each.contradicts, default=None)
+        exact_verdicts = [self._exact(statement, *claim, holds) for claim in claims]
+        exact = max(exact_verdicts, key=lambda each: each.contradicts, default=None)
         return Theorem(
             id=written.id,
             concludes=written.concludes,
@@ -120,33 +121,35 @@ def _summary(concludes: str, checks: list[Check], exact: Exact | None) -> str:
         text = f"{lead}: {concludes.rstrip('.')}." if concludes else f"{lead}."
     if exact is None:
         return text
-    found = f"{exact.verdict} {SENSES[exact.measure]}"
+    in_words = f"{exact.verdict} {SENSES[exact.measure]}"
     if exact.contradicts:
-        return f"CONTRADICTED: the hypotheses hold, yet the equilibrium is {found}."
+        return f"CONTRADICTED: the hypotheses hold, yet the equilibrium is {in_words}."
     if exact.verdict in ("unknown", "not_applicable"):
         return text if failed else f"{text} This could not be checked: {exact.reason}."
     if failed:
         return (
-            f"{text} The equilibrium is {found} all the same."
+            f"{text} The equilibrium is {in_words} all the same."
             if exact.verdict == exact.claimed == "stable"
             else text
         )
     return f"{text} The exact verdict {'agrees' if exact.verdict == exact.claimed else 'is marginal'}."
 
 
-def theorem_cautions(theorem: Theorem, where: str = "") -> Iterator[Caution]:
+def theorem_warnings(theorem: Theorem, where: str = "") -> Iterator[ReportWarning]:
     if (exact := theorem.exact) and exact.contradicts:
         message = (
             f"{theorem.id} is contradicted{where}: its hypotheses hold and it claims '{exact.claimed} "
             f"{SENSES[exact.measure]}', but the exact verdict is '{exact.verdict}'"
             + ("." if exact.exponent is None else f" (exponent {exact.exponent:+.4g}).")
         )
-        yield Caution(code="theorem_contradicted", message=f"{message} {theorem.note or ''}".rstrip())
+        yield ReportWarning(code="theorem_contradicted", message=f"{message} {theorem.note or ''}".rstrip())
     elif exact and theorem.holds and exact.verdict == "not_applicable":
-        yield Caution(code="theorem_unchecked", message=f"{theorem.id} holds{where}, but {exact.reason}.")
+        yield ReportWarning(
+            code="theorem_unchecked", message=f"{theorem.id} holds{where}, but {exact.reason}."
+        )
 
 
-def check_case_conditions(numbers: Numbers, workers: Workers) -> tuple[Conditions, list[Caution]]:
+def check_case_conditions(numbers: Numbers, workers: Workers) -> tuple[Conditions, list[ReportWarning]]:
     model, judge_of = numbers.model, Judge(numbers, workers)
     require_lags(model, model.horizon)
     quantities = {name: numbers.value(formula) for name, formula in numbers.theory.quantities.items()}
@@ -157,4 +160,4 @@ def check_case_conditions(numbers: Numbers, workers: Workers) -> tuple[Condition
         quantity_notes={name: note for name, (_, note) in quantities.items() if note},
         conditions=theorems,
     )
-    return result, [caution for theorem in theorems for caution in theorem_cautions(theorem)]
+    return result, [warning for theorem in theorems for warning in theorem_warnings(theorem)]

@@ -5,15 +5,15 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from functools import reduce
 
-from stochpop.analysis.stability.selection import Description, described
+from stochpop.analysis.equilibria.selection import Description, described
 from stochpop.analysis.theorems.logic import Comparison, Hypothesis, Junction, OverInterval, negated
 from stochpop.errors import Place, refusal, suggestion
 from stochpop.experiment.schema import Selector
 from stochpop.expression.functions import ONE, TIME, ZERO, Expr, Floor, Greatest, Less, Where
 from stochpop.expression.syntax import Node
 from stochpop.model.constants import Implicit
-from stochpop.model.ledger import Entry, Ledger
 from stochpop.model.scope import Locals, Scope, Value, elements
+from stochpop.model.symbol_table import Entry, SymbolTable
 
 Named = Mapping[str, tuple[Selector, Place | None]]
 
@@ -24,9 +24,9 @@ class TheoremScope(Scope):
     SPECIAL = (*Scope.SPECIAL, "sup", "inf", "diff", "history_min", "history_max", "exists", "for_all")
 
     def __init__(
-        self, states: Sequence[str], entries: Mapping[str, Entry], ledger: Ledger, named: Named
+        self, states: Sequence[str], entries: Mapping[str, Entry], symbol_table: SymbolTable, named: Named
     ) -> None:
-        super().__init__(states, entries, ledger)
+        super().__init__(states, entries, symbol_table)
         self.equilibria, self.peers = named, [self]
         self.descriptions: dict[str, Description | None] = {}
 
@@ -34,8 +34,8 @@ class TheoremScope(Scope):
         if not isinstance(selector, str):
             return described(selector, self, place)
         if selector not in self.equilibria:
-            mend = suggestion(selector, self.equilibria) or f"Add 'equilibria: {{{selector}: {{X: value}}}}'."
-            raise refusal(f"no equilibrium is named '{selector}'", mend, place)
+            hint = suggestion(selector, self.equilibria) or f"Add 'equilibria: {{{selector}: {{X: value}}}}'."
+            raise refusal(f"no equilibrium is named '{selector}'", hint, place)
         if selector not in self.descriptions:
             self.descriptions[selector] = None
             try:
@@ -45,14 +45,14 @@ class TheoremScope(Scope):
             finally:
                 if self.descriptions[selector] is None:
                     del self.descriptions[selector]
-        if (found := self.descriptions[selector]) is None:
+        if (description := self.descriptions[selector]) is None:
             raise refusal(f"the equilibrium {selector} is described by its own coordinates", place=place)
-        return found
+        return description
 
     def of_equilibrium(self, label: str, name: str, state: int | None) -> Expr:
-        found = self.description(name, self.place)
-        return self.ledger.declare(
-            label, Implicit("equilibrium", (found, state, *found.coordinates)), self.place
+        description = self.description(name, self.place)
+        return self.symbol_table.declare(
+            label, Implicit("equilibrium", (description, state, *description.coordinates)), self.place
         )
 
     def state_number(self, node: Node, name: str) -> int:
@@ -66,14 +66,16 @@ class TheoremScope(Scope):
             return self.of_equilibrium(node.name, equilibrium, self.state_number(node, state))
         if node.name in self.states and node.name not in local:
             x = node.name
-            mend = f"Write {x}(0), history_min({x}), history_max({x}), or E.{x} for an equilibrium named E."
-            raise node.fault(f"the state {x} has no single value here", mend)
+            hint = f"Write {x}(0), history_min({x}), history_max({x}), or E.{x} for an equilibrium named E."
+            raise node.fault(f"the state {x} has no single value here", hint)
         return super().name(node, local)
 
     def state_at(self, node: Node, when: Expr) -> Expr:
         if when != 0:
             raise node.fault(f"only {node.name}(0), the value at the start, is known here")
-        return self.ledger.declare(node.text, Implicit("start", (self.states.index(node.name),)), self.place)
+        return self.symbol_table.declare(
+            node.text, Implicit("start", (self.states.index(node.name),)), self.place
+        )
 
     def call_exists(self, node: Node, local: Locals) -> Value:
         if len(node.children) != 1 or node.children[0].kind != "name":
@@ -82,7 +84,7 @@ class TheoremScope(Scope):
 
     def history_extreme(self, node: Node, sign: int) -> Expr:
         state = self.state_number(node, node.children[0].text if len(node.children) == 1 else "")
-        return self.ledger.declare(node.text, Implicit("history", (state, sign)), self.place)
+        return self.symbol_table.declare(node.text, Implicit("history", (state, sign)), self.place)
 
     def call_history_min(self, node: Node, local: Locals) -> Value:
         return self.history_extreme(node, -1)
@@ -112,10 +114,10 @@ class TheoremScope(Scope):
             raise node.fault("diff differentiates by t, or by the variable of for_all")
         self.refuse_tests(node, [body])
 
-        def derivative(own: Expr) -> Expr:
-            if variable != TIME or self.varying(own) != {TIME} or not own.has(Where, Floor):
-                return own.diff(variable)
-            return own.diff(TIME) + self.implicit(node, "continuity", {TIME}, own)  # 0, or undefined
+        def derivative(formula: Expr) -> Expr:
+            if variable != TIME or self.varying(formula) != {TIME} or not formula.has(Where, Floor):
+                return formula.diff(variable)
+            return formula.diff(TIME) + self.implicit(node, "continuity", {TIME}, formula)  # 0, or undefined
 
         return self.each(node, derivative, body)
 
@@ -143,17 +145,17 @@ class TheoremScope(Scope):
         if node.kind == "compare":
             self.value(node, local)  # refuses lists of unequal length, and tests used as numbers
             sides = [elements(side) for side in self.parts(node.children, local)]
-            found = [
+            formulas = [
                 Comparison(left[k % len(left)], sign, right[k % len(right)])
                 for left, sign, right in zip(sides, node.signs, sides[1:], strict=False)
                 for k in range(max(len(left), len(right)))
             ]
         else:
             self.require_test(node, tests := self.value(node, local))
-            found = [
+            formulas = [
                 Comparison(test.args[1], ">", ZERO)
                 if node.name == "exists"
                 else Comparison(Where(test, 1, 0), "==", ONE)
                 for test in elements(tests)
             ]
-        return found[0] if len(found) == 1 else Junction(True, tuple(found))
+        return formulas[0] if len(formulas) == 1 else Junction(True, tuple(formulas))

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
 
-from stochpop.analysis.stability.selection import Description
+from stochpop.analysis.equilibria.selection import Description
 from stochpop.analysis.theorems.logic import Hypothesis, symbols_of
 from stochpop.analysis.theorems.scope import TheoremScope
 from stochpop.errors import Place, Problems, located, refusal
@@ -16,9 +16,9 @@ from stochpop.expression.functions import TIME, Expr
 from stochpop.expression.syntax import is_name, parse
 from stochpop.model.constants import Constant
 from stochpop.model.core import Model
-from stochpop.model.ledger import Entry, Ledger
 from stochpop.model.names import model_spec
 from stochpop.model.scope import elements
+from stochpop.model.symbol_table import Entry, SymbolTable
 
 Read = TypeVar("Read")
 SWITCHES = "it depends on the regime; sup(...) and inf(...) range over the regimes"
@@ -47,17 +47,17 @@ class Theory:
 
 def _merged(model: Model, key: str) -> dict[str, tuple[Any, Place | None]]:
     """The model's entries under `key`, overridden by the experiment's."""
-    found: dict[str, tuple[Any, Place | None]] = {}
+    merged: dict[str, tuple[Any, Place | None]] = {}
     for address, section in ((("model", key), model_spec(model.case)), ((key,), model.case.spec)):
-        found |= {
+        merged |= {
             name: (value, model.case.place(*address, name)) for name, value in getattr(section, key).items()
         }
-    return found
+    return merged
 
 
 class _Reader:
     def __init__(self, model: Model) -> None:
-        self.model, self.problems, self.ledger = model, Problems(), Ledger(dict(model.constants))
+        self.model, self.problems, self.symbol_table = model, Problems(), SymbolTable(dict(model.constants))
         self.quantities, named = _merged(model, "quantities"), _merged(model, "equilibria")
         extra = {
             name: Entry(*given)
@@ -65,7 +65,8 @@ class _Reader:
             if is_name(name) and name not in model.names
         }
         self.scopes = [
-            TheoremScope(model.names, extra | dict(own), self.ledger, named) for own in model.entries
+            TheoremScope(model.names, extra | dict(entries), self.symbol_table, named)
+            for entries in model.entries
         ]
         for scope in self.scopes:
             scope.peers = self.scopes
@@ -77,22 +78,22 @@ class _Reader:
         self, read: Callable[[TheoremScope], Read], symbols: Callable[[Read], set[Expr]]
     ) -> Read | str:
         first, *others = map(read, self.scopes)
-        varying = symbols(first) - self.ledger.constants.keys()
+        varying = symbols(first) - self.symbol_table.constants.keys()
         if varying - {TIME}:
             raise refusal(f"{min(map(str, varying - {TIME}))} has no meaning here")
         return TIMED if varying else SWITCHES if any(other != first for other in others) else first
 
     def numbers(self, section: Mapping[str, tuple[Any, Place | None]]) -> dict[str, Expr | str]:
-        found: dict[str, Expr | str] = {}
+        formulas_read: dict[str, Expr | str] = {}
         for name, (written, place) in section.items():
             with self.problems.gather(place):
                 read = partial(lambda w, p, scope: elements(scope.read(w, p)), written, place)
                 each = self.single(read, self.scopes[0].varying)
                 if isinstance(each, str) or len(each) == 1:
-                    found[name] = each if isinstance(each, str) else each[0]
+                    formulas_read[name] = each if isinstance(each, str) else each[0]
                 else:
-                    found |= {f"{name}[{k + 1}]": value for k, value in enumerate(each)}
-        return found
+                    formulas_read |= {f"{name}[{k + 1}]": value for k, value in enumerate(each)}
+        return formulas_read
 
     def hypothesis(self, text: str, place: Place | None) -> Hypothesis | str:
         def read(scope: TheoremScope) -> Hypothesis:
@@ -117,7 +118,7 @@ class _Reader:
         return Statement(written, hypotheses, about)
 
     def statements(self) -> tuple[Statement, ...]:
-        found: dict[str, Statement] = {}
+        statements: dict[str, Statement] = {}
         for prefix, section in ((("model",), model_spec(self.model.case)), ((), self.model.case.spec)):
             for k, written in enumerate(section.conditions):
                 address = (*prefix, "conditions", k)
@@ -127,8 +128,8 @@ class _Reader:
                         "Rename one.",
                         self.model.case.place(*address),
                     )
-                found[written.id] = self.statement(written, address)
-        return tuple(found.values())
+                statements[written.id] = self.statement(written, address)
+        return tuple(statements.values())
 
 
 def read_theory(model: Model) -> Theory:
@@ -146,5 +147,7 @@ def read_theory(model: Model) -> Theory:
         with reader.problems.gather():
             followed = first.description(spec.sweep.equilibrium, place("sweep", "equilibrium"))
     reader.problems.check()
-    used = frozenset(reader.ledger.used)
-    return Theory(reader.ledger.constants, statements, quantities, lines, tuple(guesses), followed, used)
+    used = frozenset(reader.symbol_table.used)
+    return Theory(
+        reader.symbol_table.constants, statements, quantities, lines, tuple(guesses), followed, used
+    )

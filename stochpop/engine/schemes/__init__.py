@@ -1,7 +1,7 @@
 """The schemes, by name.
 
 A scheme is a function from a `System` (Itô drift and diffusion, in symbols) to a `Step`: stages that assign
-`following(i)`, the next stored value of each state i. It may read the states and their delayed values by
+`next_state(i)`, the next stored value of each state i. It may read the states and their delayed values by
 their own symbols, the step length STEP, and `increment(j)`. It raises an InputError where it is not valid.
 """
 

@@ -7,8 +7,8 @@ M = Σ_j γ_j ΔW_j - ½ h Σ_j γ_j²:
     inflow:      x' = (R x + S p h) exp(M),   R ≈ e^z,  S = (R - 1)/z
 
 Both leave an equilibrium where it is. A state whose noise is like sqrt(x) reaches zero: it takes a variate
-that is not negative and has the step's mean R x + S p h and variance (the quadratic-exponential rule).
-States that may cross zero take an Euler step.
+that is not negative and has the step's mean R x + S p h and variance, by the quadratic-exponential
+rule of Andersen (2008). States that may cross zero take an Euler step.
 """
 
 from __future__ import annotations
@@ -19,11 +19,12 @@ from functools import reduce
 import sympy as sp
 
 from stochpop.engine import encoding
-from stochpop.engine.elementary import MODERATE
+from stochpop.engine.codegen.elementary import MODERATE
+from stochpop.engine.codegen.stages import Erfc, ExpModerate, Stage, internal, stage
 from stochpop.engine.encoding import LOG_OF_ZERO, TINY
 from stochpop.engine.schemes.euler import euler_update
-from stochpop.engine.stages import STEP, ExpModerate, NormalTail, Stage, lookup, own, stage
-from stochpop.engine.system import Step, System, following, shock, stored, variance
+from stochpop.engine.symbols import STEP, lookup, next_state, stored
+from stochpop.engine.system import Step, System, noise_term, variance
 from stochpop.expression.functions import (
     AtMost,
     Both,
@@ -47,7 +48,7 @@ def _exp(x: Expr) -> Expr:
     return sp.exp(x, evaluate=False)
 
 
-class _Small:
+class _NearZero:
     """The symbols of the states that are kept positive, with their values in other forms."""
 
     def __init__(self, system: System) -> None:
@@ -76,7 +77,7 @@ def _value(inflow: list[Monomial], rule: dict[Expr, Expr]) -> Expr:
 
 def _decay(i: int, rate: Expr) -> tuple[list[tuple[Expr, Expr]], Expr, Expr]:
     """R and S: second-order in z, positive for every z, and with R - 1 = z S exactly."""
-    z, half, divisor, kept, gained = (own(name, i) for name in ("z", "half", "divisor", "R", "S"))
+    z, half, divisor, kept, gained = (internal(name, i) for name in ("z", "half", "divisor", "R", "S"))
     return (
         [
             (z, rate * STEP),
@@ -91,34 +92,36 @@ def _decay(i: int, rate: Expr) -> tuple[list[tuple[Expr, Expr]], Expr, Expr]:
 
 
 def _without_inflow(i: int, x: Expr, rate: Expr, noise: Expr) -> list[Stage]:
-    z, exponent, log = own("z", i), own("exponent", i), own("log", i)
+    """The usual step on x itself, and a rare one on its logarithm, for a state below TINY."""
+    z, exponent, log = internal("z", i), internal("exponent", i), internal("log", i)
     usual = stage(
         (z, rate * STEP),
         (exponent, z + noise),
-        (following(i), x * ExpModerate(Greatest(exponent, -MODERATE))),
+        (next_state(i), x * ExpModerate(Greatest(exponent, -MODERATE))),
     )
     # Beyond z = 1 growth is linear in z, as in Euler's step: a steep rate near zero, such as that of
     # x^(2/3) at 1e-12, does not hold for a whole step.
     tamed = Where(Less(1, z), 1 + encoding.safe_log(z), z)
     rare = stage(
         (log, encoding.logarithm(stored(i)) + tamed + noise),
-        (following(i), encoding.from_logarithm(log)),
-        when=Either(Less(Least(following(i), stored(i)), TINY), Less(1, z)),
+        (next_state(i), encoding.from_logarithm(log)),
+        when=Either(Less(Least(next_state(i), stored(i)), TINY), Less(1, z)),
     )
     return [usual, rare]
 
 
 def _with_inflow(
-    i: int, x: Expr, rate: Expr, noise: Expr, inflow: list[Monomial], small: _Small
+    i: int, x: Expr, rate: Expr, noise: Expr, inflow: list[Monomial], forms: _NearZero
 ) -> list[Stage]:
+    """Below TINY, the kept part and each inflow are summed by their logarithms, relative to the largest."""
     decay, kept, gained = _decay(i, rate)
     factor = ExpModerate(Greatest(noise, -MODERATE)) if noise != 0 else 1
-    usual = stage(*decay, (following(i), (kept * x + gained * STEP * _value(inflow, {})) * factor))
+    usual = stage(*decay, (next_state(i), (kept * x + gained * STEP * _value(inflow, {})) * factor))
 
-    terms = [(kept, small.log[x])]
-    terms += [(gained * STEP * m.rest, sp.Add(*(n * small.log[s] for s, n in m.powers))) for m in inflow]
-    sizes, logs = ([own(name, i, k) for k in range(len(terms))] for name in ("size", "log"))
-    top, log = own("top", i), own("log", i)
+    terms = [(kept, forms.log[x])]
+    terms += [(gained * STEP * m.rest, sp.Add(*(n * forms.log[s] for s, n in m.powers))) for m in inflow]
+    sizes, logs = ([internal(name, i, k) for k in range(len(terms))] for name in ("size", "log"))
+    top, log = internal("top", i), internal("log", i)
     total = sp.Add(*(size * _exp(Least(each - top, 0)) for size, each in zip(sizes, logs, strict=True)))
     involved = dict.fromkeys([x, *(s for m in inflow for s, _ in m.powers)])
     rare = stage(
@@ -126,64 +129,60 @@ def _with_inflow(
         *((logs[k], Where(Equal(sizes[k], 0), LOG_OF_ZERO, term[1])) for k, term in enumerate(terms)),
         (top, reduce(Greatest, logs)),
         (log, top + encoding.safe_log(total) + noise),
-        (following(i), encoding.from_logarithm(log)),
-        when=Less(reduce(Least, [following(i), *(small.least[s] for s in involved)]), TINY),
+        (next_state(i), encoding.from_logarithm(log)),
+        when=Less(reduce(Least, [next_state(i), *(forms.least[s] for s in involved)]), TINY),
     )
     return [usual, rare]
 
 
-def _reaching_zero(system: System, i: int, small: _Small) -> list[Stage]:
+def _reaching_zero(system: System, i: int, forms: _NearZero) -> list[Stage]:
     x, drift = system.dynamics.states[i], system.equations.drift[i]
     mean, middle, spread, kick, ratio, z, square = (
-        own(name, i) for name in ("mean", "middle", "spread", "kick", "ratio", "normal_of", "square")
+        internal(name, i) for name in ("mean", "middle", "spread", "kick", "ratio", "normal_of", "square")
     )
     start = at_zero(drift, x)
     decay, kept, gained = _decay(i, slope(drift, x) if is_defined(start) else sp.S.Zero)
-    supply = _value(monomials(start, tuple(small.exact)), small.exact) if is_defined(start) else drift
+    supply = _value(monomials(start, tuple(forms.exact)), forms.exact) if is_defined(start) else drift
     # At this point the variance is exact for dx = (p + q x) dt + σ sqrt(x) dW.
-    noise = [g.xreplace(small.exact | {x: middle}) for g in system.noise(i)]
+    noise = [g.xreplace(forms.exact | {x: middle}) for g in system.noise(i)]
     usual = stage(
         *decay,
         (mean, Greatest(kept * stored(i) + gained * STEP * supply, 0)),
         (middle, gained * (mean + kept * stored(i)) / 2),
         (spread, Where(Equal(mean, 0), 0, variance(noise))),
-        (kick, Where(Equal(mean, 0), 0, shock(noise))),
-        (following(i), mean + kick),
+        (kick, Where(Equal(mean, 0), 0, noise_term(noise))),
+        (next_state(i), mean + kick),
     )
-    tail = NormalTail(z / math.sqrt(2)) / 2
+    tail = Erfc(z / math.sqrt(2)) / 2
     exponential = mean * (ratio + 1) / 2 * Greatest(encoding.safe_log(2 / (ratio + 1) / tail), 0)
     near_zero = stage(
         (ratio, spread / mean / mean),
         (z, kick / sp.sqrt(spread)),
         (square, 2 / ratio - 1 + sp.sqrt(Greatest(2 / ratio * (2 / ratio - 1), 0))),
-        (following(i), mean * (sp.sqrt(square) + z) ** 2 / (1 + square)),
+        (next_state(i), mean * (sp.sqrt(square) + z) ** 2 / (1 + square)),
         when=Less(GAUSSIAN_RATIO * mean**2, spread),
     )
     nearest = stage(
         (ratio, Least(spread / mean / mean, 1e300)),
         (z, kick / sp.sqrt(spread)),
-        (following(i), exponential),
+        (next_state(i), exponential),
         when=Both(Less(0, spread), AtMost(QUADRATIC_RATIO * mean**2, spread)),
     )
     return [usual, near_zero, nearest]
 
 
-def relative_noise(system: System, i: int) -> list[Expr]:
-    return [slope(g, system.dynamics.states[i]) for g in system.noise(i)]
-
-
 def positive(system: System) -> Step:
-    small, stages = _Small(system), []
+    forms, stages = _NearZero(system), []
     for i, (x, domain) in enumerate(zip(system.dynamics.states, system.domains, strict=True)):
         if domain is Domain.REAL:
-            stages.append(stage((following(i), euler_update(system, i).xreplace(small.exact))))
+            stages.append(stage((next_state(i), euler_update(system, i).xreplace(forms.exact))))
         elif domain is Domain.REACHES_ZERO:
-            stages += _reaching_zero(system, i, small)
+            stages += _reaching_zero(system, i, forms)
         else:
-            drift, relative = system.equations.drift[i], relative_noise(system, i)
-            noise = shock(relative) - variance(relative) / 2
-            if inflow := monomials(at_zero(drift, x), tuple(small.exact)):
-                stages += _with_inflow(i, x, slope(drift, x), noise, inflow, small)
+            drift, relative = system.equations.drift[i], system.relative_noise(i)
+            noise = noise_term(relative) - variance(relative) / 2
+            if inflow := monomials(at_zero(drift, x), tuple(forms.exact)):
+                stages += _with_inflow(i, x, slope(drift, x), noise, inflow, forms)
             else:
                 stages += _without_inflow(i, x, slope(drift, x), noise)
     return Step(tuple(stages))

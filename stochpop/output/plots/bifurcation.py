@@ -74,9 +74,9 @@ def _to_the_face(chain: Chain, values: list[float], boundaries: list[float]) -> 
 def _draw(axes: Axes, chain: Chain, state: str, boundaries: list[float]) -> None:
     x, y = [value for value, _ in chain], [branch.state[state] for _, branch in chain]
     for stable, start, end in stretches(x, [branch.verdict == "stable" for _, branch in chain], boundaries):
-        own = [start, *(value for value in x if start < value < end), end]
+        positions = [start, *(value for value in x if start < value < end), end]
         if start < end or len(x) == 1:
-            axes.plot(own, np.interp(own, x, y), marker="." * (len(x) == 1), **LOOKS[stable])
+            axes.plot(positions, np.interp(positions, x, y), marker="." * (len(x) == 1), **LOOKS[stable])
 
 
 def bifurcation(title: str, case: Sweep) -> Plots:

@@ -197,7 +197,7 @@ def charts(title: str, case: Sweep) -> Plots:
         figure, tiles = tiled(title, len(pairs))
         keys = [
             key
-            for axes, (own, plane) in zip(tiles, pairs, strict=True)
-            for key in _theorem_chart(axes, plane, *own)
+            for axes, (tile, plane) in zip(tiles, pairs, strict=True)
+            for key in _theorem_chart(axes, plane, *tile)
         ]
         yield "theorems", legend_below(figure, keys)

@@ -34,8 +34,8 @@ def risks(title: str, cases: Sequence[Simulation]) -> Plots:
         return
     figure, grid = panels(title, len(names), sharex=True)
     for axes, name in zip(grid[:, 0], names, strict=True):
-        own = [(k, case, case.extinction[name]) for k, case in enumerate(cases) if name in case.extinction]
-        for k, case, risk in own:
+        having = [(k, case, case.extinction[name]) for k, case in enumerate(cases) if name in case.extinction]
+        for k, case, risk in having:
             axes.fill_between(
                 case.times, numbers(risk.low), numbers(risk.high), color=color_of(case, k), alpha=0.25, lw=0
             )
@@ -45,7 +45,7 @@ def risks(title: str, cases: Sequence[Simulation]) -> Plots:
                 color=color_of(case, k),
                 label=plain(case.name, 40) if len(cases) > 1 else "risk",
             )
-        axes.set_ylabel(plain(risk_label(name, {risk.threshold for *_, risk in own}), 32))
+        axes.set_ylabel(plain(risk_label(name, {risk.threshold for *_, risk in having}), 32))
         top = min(max(axes.get_ylim()[1], LOWEST_TOP), 1.02)
         axes.set(xlim=(0, max(case.times[-1] for case in cases)), ylim=(-top / 50, top))
     grid[-1, 0].set_xlabel(label_of(cases[0], "t"))
@@ -65,18 +65,22 @@ def histograms(title: str, cases: Sequence[Simulation]) -> Plots:
     """Cases have panels of their own where one would dwarf the others, or where the layout asks for it."""
     tiles: list[tuple[str, list[tuple[int, Simulation]]]] = []
     for name in shown_states(cases):
-        own = [(k, case) for k, case in enumerate(cases) if name in case.long_run]
-        peaks = [np.fmax.reduce(numbers(case.long_run[name].histogram.density), initial=0) for _, case in own]
+        having = [(k, case) for k, case in enumerate(cases) if name in case.long_run]
+        peaks = [
+            np.fmax.reduce(numbers(case.long_run[name].histogram.density), initial=0) for _, case in having
+        ]
         apart = cases[0].style.layout == "panels" or max(peaks) > DWARFING * min(peaks)
-        tiles += [(name, [each]) for each in own] if apart and len(own) <= MOST_COLUMNS else [(name, own)]
+        tiles += (
+            [(name, [each]) for each in having] if apart and len(having) <= MOST_COLUMNS else [(name, having)]
+        )
     figure, grid = tiled(title, len(tiles))
-    for axes, (name, own) in zip(grid, tiles, strict=True):
-        for k, case in own:
+    for axes, (name, having) in zip(grid, tiles, strict=True):
+        for k, case in having:
             label = f"{case.name}, " * (len(cases) > 1) + f"all paths for t ≥ {case.burn_in:.4g}"
             _histogram(axes, case.long_run[name], color_of(case, k), plain(label, 50))
         axes.set(xlabel=label_of(cases[0], name), ylabel="probability density")
-        if drifting := [case.name for _, case in own if case.long_run[name].drifting]:
-            which = f": {', '.join(drifting)}" * (len(drifting) < len(own))
+        if drifting := [case.name for _, case in having if case.long_run[name].drifting]:
+            which = f": {', '.join(drifting)}" * (len(drifting) < len(having))
             axes.set_title(plain(f"still drifting{which}", 30), color=GREY, loc="right")
         axes.locator_params(axis="x", nbins=8 if len(tiles) == 1 else 3)
     yield "histogram", legend_below(figure, [Line2D([], [], color=GREY, ls=":", label="time average")])

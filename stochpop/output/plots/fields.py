@@ -37,12 +37,12 @@ def over_grid(case: Sweep, read: Callable[[Point], Any]) -> np.ndarray:
 def dug(case: Sweep, *path: Any) -> np.ndarray:
     """The number at the end of `path` in each point."""
 
-    def read(found: Any) -> Any:
+    def read(record: Any) -> Any:
         for key in path:
-            found = found and (
-                found[key] if isinstance(found, (dict, list, tuple)) else getattr(found, str(key))
+            record = record and (
+                record[key] if isinstance(record, (dict, list, tuple)) else getattr(record, str(key))
             )
-        return found
+        return record
 
     return over_grid(case, read)
 
@@ -53,7 +53,7 @@ def _banded(measure: str, label: str, values: np.ndarray, stderr: np.ndarray | f
 
 def fields_of(case: Sweep) -> Iterator[Field]:
     for measure in case.measures:
-        first = next((found for point in case.points if (found := getattr(point, measure))), None)
+        first = next((finding for point in case.points if (finding := getattr(point, measure))), None)
         if first is None:
             continue
         if measure in EXPONENTS:

@@ -18,17 +18,19 @@ from stochpop.output.plots.style import (
 from stochpop.report.stability import Equilibrium, Stability
 
 
-def _named(found: Equilibrium) -> str:
-    return plain(", ".join(f"{name}={value:.4g}" for name, value in found.state.items()), 26)
+def _named(equilibrium: Equilibrium) -> str:
+    return plain(", ".join(f"{name}={value:.4g}" for name, value in equilibrium.state.items()), 26)
 
 
 def roots(title: str, case: Stability) -> Plots:
-    shown = [found for found in case.equilibria if found.deterministic.roots][-MOST_PANELS // 2 :]
+    shown = [equilibrium for equilibrium in case.equilibria if equilibrium.deterministic.roots][
+        -MOST_PANELS // 2 :
+    ]
     if not shown:
         return
     figure, tiles = tiled(joined(title, "rightmost roots without noise"), len(shown))
-    for axes, found in zip(tiles, shown, strict=True):
-        real, imaginary = numbers(found.deterministic.roots).T
+    for axes, equilibrium in zip(tiles, shown, strict=True):
+        real, imaginary = numbers(equilibrium.deterministic.roots).T
         for chosen, marker, color, label in (
             (real < 0, "o", "blue", "decaying"),
             (real >= 0, "^", "red", "not decaying"),
@@ -48,9 +50,9 @@ def roots(title: str, case: Stability) -> Plots:
         if not imaginary.any():
             axes.set_ylim(np.array([-1, 1]) * (np.abs(real).max() or 1))
         axes.locator_params(axis="x", nbins=4)
-        periodic = found.deterministic.method != "characteristic roots"
+        periodic = equilibrium.deterministic.method != "characteristic roots"
         axes.set(
-            title=_named(found),
+            title=_named(equilibrium),
             xlabel="real part" + " (Floquet exponent)" * periodic,
             ylabel="imaginary part",
         )
@@ -58,11 +60,13 @@ def roots(title: str, case: Stability) -> Plots:
 
 
 def exponents(title: str, case: Stability) -> Plots:
-    shown = [(found, found.noise_curves) for found in case.equilibria if found.noise_curves]
+    shown = [
+        (equilibrium, equilibrium.noise_curves) for equilibrium in case.equilibria if equilibrium.noise_curves
+    ]
     if not shown:
         return
     figure, tiles = tiled(joined(title, "exponents against the noise"), len(shown))
-    for axes, (found, curves) in zip(tiles, shown, strict=True):
+    for axes, (equilibrium, curves) in zip(tiles, shown, strict=True):
         scales, paths, error = (
             numbers(curves.scales),
             numbers(curves.almost_sure),
@@ -74,7 +78,7 @@ def exponents(title: str, case: Stability) -> Plots:
         axes.fill_between(scales, paths - error, paths + error, color=COLORS["orange"], alpha=0.3, lw=0)
         axes.axhline(0, color="black", lw=0.8)
         axes.axvline(1, color=GREY, ls=":", lw=1, label="this experiment")
-        if (critical := found.mean_square.critical_noise_scale) and critical <= scales[-1]:
+        if (critical := equilibrium.mean_square.critical_noise_scale) and critical <= scales[-1]:
             axes.plot(critical, 0, "o", color=COLORS["red"], ms=4.5, label="critical scale")
-        axes.set(title=_named(found), xlabel="noise scale", ylabel="exponent", xlim=(0, scales[-1]))
+        axes.set(title=_named(equilibrium), xlabel="noise scale", ylabel="exponent", xlim=(0, scales[-1]))
     yield "exponents", legend_below(figure)

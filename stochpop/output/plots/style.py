@@ -87,7 +87,7 @@ def color_of(case: CaseRecord, number: int) -> str:
 
 
 def numbers(values: Any) -> np.ndarray:
-    """With NaN for null, and for what is too large to draw."""
+    """The values as an array, with NaN for null and for what is too large to draw."""
     array = np.array(values, float)
     return np.where(np.abs(array) < LARGEST, array, np.nan)
 

@@ -63,7 +63,9 @@ def _keys(groups: Sequence[Group]) -> Iterator[Artist]:
     for group in groups:
         shared, looks = len(group) > 1, [_looks(group, k) for k in range(len(group))]
         layers: dict[str, dict[str, Any]] = {
-            layer: look | ({"color": GREY} if shared else {}) for own in looks for layer, look in own.items()
+            layer: look | ({"color": GREY} if shared else {})
+            for of_case in looks
+            for layer, look in of_case.items()
         }
         for k, case in enumerate(group if shared else ()):
             yield Line2D([], [], color=color_of(case, k), lw=2.5, label=plain(case.name, 40))

@@ -22,8 +22,8 @@ def _row(label: str, finding: Finding, *numbers: str | None) -> list[str]:
     return [label, finding.verdict.replace("_", " "), "; ".join(filter(None, shown))]
 
 
-def _rows(found: Equilibrium) -> Iterator[list[str]]:
-    drift, moment, paths = found.deterministic, found.mean_square, found.almost_sure
+def _rows(equilibrium: Equilibrium) -> Iterator[list[str]]:
+    drift, moment, paths = equilibrium.deterministic, equilibrium.mean_square, equilibrium.almost_sure
     root = drift.rightmost_root
     kind = "rightmost root" if drift.method == "characteristic roots" else "Floquet exponent"
     yield _row(
@@ -45,22 +45,24 @@ def _rows(found: Equilibrium) -> Iterator[list[str]]:
         paths,
         None if paths.exponent is None else f"exponent {with_error(paths.exponent, paths.stderr, '+')}",
     )
-    if found.covariance:
-        spread = {name: max(found.covariance[i][i] or 0, 0) ** 0.5 for i, name in enumerate(found.state)}
+    if equilibrium.covariance:
+        spread = {
+            name: max(equilibrium.covariance[i][i] or 0, 0) ** 0.5 for i, name in enumerate(equilibrium.state)
+        }
         yield ["stationary sd", "linearised", coordinates(spread, 4)]
-    elif found.covariance_reason:
-        yield ["stationary sd", "none", found.covariance_reason]
-    for name, invasion in found.invasion_rates.items():
+    elif equilibrium.covariance_reason:
+        yield ["stationary sd", "none", equilibrium.covariance_reason]
+    for name, invasion in equilibrium.invasion_rates.items():
         rate = None if invasion.rate is None else f"rate {with_error(invasion.rate, invasion.stderr, '+')}"
         yield ["invasion", name, "; ".join(filter(None, (rate, invasion.reason)))]
 
 
 def describe_stability(case: Stability) -> Lines:
     shown = case.equilibria[-3 * MOST_ROWS :]
-    for found in shown:
-        yield said(coordinates(found.state), "bold")
-        yield indented(found.summary)
-        yield table(["", "", ""], _rows(found))
+    for equilibrium in shown:
+        yield said(coordinates(equilibrium.state), "bold")
+        yield indented(equilibrium.summary)
+        yield table(["", "", ""], _rows(equilibrium))
         yield said("")
     if len(shown) < len(case.equilibria):
         yield said(f"The report holds {len(case.equilibria) - len(shown)} more.")

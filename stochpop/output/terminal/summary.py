@@ -5,32 +5,21 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from stochpop.output.terminal.conditions import describe_conditions
-from stochpop.output.terminal.simulation import describe_simulation
-from stochpop.output.terminal.stability import describe_stability
-from stochpop.output.terminal.sweep import describe_sweep
 from stochpop.output.terminal.words import Lines, said
-from stochpop.report.base import Caution, Report
-
-DESCRIPTIONS: dict[str, Callable[[Any], Lines]] = {
-    "simulate": describe_simulation,
-    "check-stability": describe_stability,
-    "check-conditions": describe_conditions,
-    "sweep": describe_sweep,
-}
+from stochpop.report.base import Report, ReportWarning
 
 
-def describe(report: Report) -> Lines:
+def describe(report: Report, describe_case: Callable[[Any], Lines]) -> Lines:
     yield said(report.title, "bold underline")
     for case in report.cases:
         yield said("")
         if len(report.cases) > 1:
             yield said(f"Case: {case.name}", "bold cyan")
-        yield from DESCRIPTIONS[report.command](case)
+        yield from describe_case(case)
     yield said("")
 
 
-def describe_warnings(warnings: Iterable[Caution], prefix: str = "") -> Lines:
+def describe_warnings(warnings: Iterable[ReportWarning], prefix: str = "") -> Lines:
     for warning in warnings:
         yield said(
             f"Warning ({warning.code}): {prefix}{warning.message}",

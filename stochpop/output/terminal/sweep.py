@@ -21,8 +21,8 @@ def _crossings(boundary: Boundary) -> str:
 
 
 def _span(values: list[float | None], form: str) -> str:
-    found = [value for value in values if value is not None]
-    return f"runs from {min(found):{form}} to {max(found):{form}}" if found else "has no value"
+    known = [value for value in values if value is not None]
+    return f"runs from {min(known):{form}} to {max(known):{form}}" if known else "has no value"
 
 
 def describe_sweep(case: Sweep) -> Lines:
@@ -31,8 +31,8 @@ def describe_sweep(case: Sweep) -> Lines:
         {(b.measure, b.theorem): _crossings(b) for b in case.boundaries if b.points},
     )
     for measure in (measure for measure in case.measures if measure in SENSES):
-        findings = [found for point in case.points if (found := getattr(point, measure))]
-        verdicts = Counter(found.verdict for found in findings)
+        findings = [finding for point in case.points if (finding := getattr(point, measure))]
+        verdicts = Counter(finding.verdict for finding in findings)
         text = f"The equilibrium is stable {SENSES[measure]} at {verdicts['stable']:,} of {count:,} points"
         if verdicts.keys() <= {"unknown", "not_applicable"}:
             text = f"No point has a verdict {SENSES[measure]}"
@@ -40,22 +40,22 @@ def describe_sweep(case: Sweep) -> Lines:
             text + (f"; that changes {changes[measure, None]}." if (measure, None) in changes else ".")
         )
         for verdict in (v for v in ("unknown", "not_applicable") if verdicts[v]):
-            reason = next(found.reason for found in findings if found.verdict == verdict)
+            reason = next(finding.reason for finding in findings if finding.verdict == verdict)
             yield indented(f"At {verdicts[verdict]:,} the verdict is {verdict.replace('_', ' ')}: {reason}.")
     for theorems in zip(*(point.conditions for point in case.points if point.conditions), strict=True):
         name = theorems[0].id
         text = f"{name} holds at {counted(sum(theorem.holds for theorem in theorems), 'point')}"
-        for own in (own for own in case.coverage if own.theorem == name):
-            if own.contradicted:
-                text += f", and is CONTRADICTED at {own.contradicted:,} of them"
-            elif own.true:
-                text += f", {own.share:.1%} of those where its claim is true"
+        for coverage in (coverage for coverage in case.coverage if coverage.theorem == name):
+            if coverage.contradicted:
+                text += f", and is CONTRADICTED at {coverage.contradicted:,} of them"
+            elif coverage.true:
+                text += f", {coverage.share:.1%} of those where its claim is true"
         yield said(
             text
             + (f"; that changes {changes['conditions', name]}." if ("conditions", name) in changes else ".")
         )
     risks, runs = (
-        [found for p in case.points if (found := getattr(p, measure))]
+        [finding for p in case.points if (finding := getattr(p, measure))]
         for measure in ("extinction", "long_run")
     )
     for name in risks[0] if risks else ():

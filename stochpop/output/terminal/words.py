@@ -47,14 +47,14 @@ def coordinates(state: Mapping[str, float], digits: int = 7) -> str:
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> RenderableType:
-    found = Table(
+    grid = Table(
         box=box.SIMPLE_HEAD if any(header) else None, show_header=any(header), show_edge=False, pad_edge=False
     )
     for name in header:
-        found.add_column(said(name), overflow="fold")
+        grid.add_column(said(name), overflow="fold")
     for row in rows:
-        found.add_row(*(said(str(cell), VERDICT_STYLES.get(str(cell), "")) for cell in row))
-    return Padding(found, (0, 0, 0, 2), expand=False)
+        grid.add_row(*(said(str(cell), VERDICT_STYLES.get(str(cell), "")) for cell in row))
+    return Padding(grid, (0, 0, 0, 2), expand=False)
 
 
 def counted(count: int, noun: str) -> str:

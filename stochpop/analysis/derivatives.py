@@ -1,0 +1,91 @@
+"""The symbolic first derivatives of the drift and the noise, by each state and delayed value."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+import sympy as sp
+
+from stochpop.errors import RunError
+from stochpop.expression.evaluation import Program, Values
+from stochpop.expression.functions import TIME, ZERO, Expr, kinks
+from stochpop.model.discontinuities import GOLDEN
+from stochpop.model.dynamics import DIFFUSION, DRIFT, Dynamics
+
+HANDLED = (DRIFT, DIFFUSION)
+
+
+@dataclass(frozen=True, eq=False)
+class Derivatives:
+    """Only those that are not identically zero. Term 0 is the drift, and term j + 1 is noise j."""
+
+    dynamics: Dynamics
+    lags: tuple[Expr, ...]  # distinct, and the first is 0
+    index: np.ndarray  # [entry][term, lag, row, column]
+    formulas: tuple[tuple[Expr, ...], ...]  # [regime][entry]
+
+    @cached_property
+    def program(self) -> Program:
+        return Program([f for regime in self.formulas for f in regime])
+
+    @cached_property
+    def lag_program(self) -> Program:
+        return Program(self.lags)
+
+    @cached_property
+    def noise_program(self) -> Program:
+        """[regime][noise][state], flattened."""
+        return Program(
+            [g for equations in self.dynamics.regimes for column in equations.diffusion for g in column]
+        )
+
+    @cached_property
+    def kink_program(self) -> Program:
+        return Program([a - b for term in self.dynamics.formulas for a, b in kinks(term)])
+
+    @cached_property
+    def timed(self) -> bool:
+        return any(formula.has(TIME) for formula in self.dynamics.formulas)
+
+
+def _derivative(term: Expr, symbol: Expr) -> Expr:
+    derivative = term.diff(symbol) if term.has(symbol) else ZERO
+    # sympy writes the derivative of x^a as a·x^a/x, which has no value at 0.
+    return (
+        sp.powsimp(derivative, combine="exp")
+        if any(not p.exp.is_Number for p in derivative.atoms(sp.Pow))
+        else derivative
+    )
+
+
+@lru_cache(maxsize=64)
+def derivatives_of(dynamics: Dynamics) -> Derivatives:
+    """Every equilibrium and linearisation starts here, so other kinds of term are refused here."""
+    if reason := dynamics.unhandled(HANDLED):
+        raise RunError(f"The model cannot be linearised: {reason}.")
+    lags = tuple(dict.fromkeys([ZERO, *(d.lag for d in dynamics.delayed)]))
+    variables = {x: (0, i) for i, x in enumerate(dynamics.states)}
+    variables |= {d.symbol: (lags.index(d.lag), d.state) for d in dynamics.delayed}
+    index, entries = [], []
+    for term, columns in enumerate(zip(*((e.drift, *e.diffusion) for e in dynamics.regimes), strict=True)):
+        for row, versions in enumerate(zip(*columns, strict=True)):
+            present = set().union(*(version.free_symbols for version in versions))
+            for symbol in (symbol for symbol in variables if symbol in present):
+                index.append((term, variables[symbol][0], row, variables[symbol][1]))
+                entries.append([_derivative(version, symbol) for version in versions])
+    formulas = tuple(tuple(entry[r] for entry in entries) for r in range(len(dynamics.regimes)))
+    return Derivatives(dynamics, lags, np.array(index, int).reshape(-1, 4), formulas)
+
+
+def resting_at(dynamics: Dynamics, values: Values, point: np.ndarray) -> dict:
+    """`values`, with each state and its delayed values at `point`, whose last axis is the state."""
+    rest = {x: point[..., i] for i, x in enumerate(dynamics.states)}
+    return {**values, **rest, **{d.symbol: rest[dynamics.states[d.state]] for d in dynamics.delayed}}
+
+
+@lru_cache(maxsize=16)
+def probe_times(horizon: float) -> np.ndarray:
+    """Times at which to look for time dependence. They fall in step with no round period."""
+    return np.concatenate([horizon * (np.arange(1, 1025) * GOLDEN % 1), np.geomspace(1e-3, 1e9, 64) * GOLDEN])

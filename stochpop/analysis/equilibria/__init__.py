@@ -1,0 +1,1 @@
+"""Finding and choosing equilibria, and the conservation laws that pick one from a continuum."""

@@ -1,0 +1,115 @@
+"""Every solution on a face, where algebra can give them all: linear and small rational equations."""
+
+from __future__ import annotations
+
+import math
+from fractions import Fraction
+
+import numpy as np
+import sympy as sp
+
+from stochpop.analysis.derivatives import probe_times
+from stochpop.analysis.equilibria.steady_state import SteadyState
+from stochpop.expression.evaluation import evaluate
+from stochpop.expression.functions import TIME, ZERO, Expr, is_defined
+from stochpop.model.algebra import extent
+from stochpop.model.factoring import slope
+
+# Exact elimination takes doubly exponential time. Within these bounds it takes a fraction of a second.
+MOST_UNKNOWNS, MOST_SOLUTIONS, HIGHEST_DEGREE, MOST_TERMS, MOST_FACES = 3, 12, 40, 200, 32
+ROOT_WIDTH = sp.Rational(1, 10**80)
+
+
+def _exact(expression: Expr, steady_state: SteadyState) -> Expr:
+    """The expression with its constant parts as fractions; NaN unless it is rational."""
+    if expression.free_symbols.isdisjoint(steady_state.dynamics.states):
+        value = float(
+            evaluate(expression, {**steady_state.values, TIME: probe_times(steady_state.horizon)[0]})
+        )
+        return sp.Rational(Fraction(repr(value))) if math.isfinite(value) else sp.nan
+    parts = [_exact(argument, steady_state) for argument in expression.args]
+    if expression.is_Pow and not (parts[1].is_Integer and abs(parts[1]) <= HIGHEST_DEGREE):
+        return sp.nan
+    if expression.is_Symbol:
+        return expression
+    return expression.func(*parts) if expression.is_Add or expression.is_Mul or expression.is_Pow else sp.nan
+
+
+def _degree(expression: Expr) -> int:
+    """A bound on the degree of numerator and denominator, found without multiplying out."""
+    inner = [_degree(argument) for argument in expression.args]
+    if expression.is_Pow:
+        return inner[0] * abs(int(expression.exp))
+    if expression.is_Add and expression.is_polynomial():
+        return max(inner)
+    return sum(inner) + expression.is_Symbol
+
+
+def _real_solutions(polynomials: list[sp.Poly], unknowns: list[Expr]) -> list[list[float]] | None:
+    """Solves by a Gröbner basis in which each unknown is a polynomial in one generic sum of them."""
+    u = sp.Dummy()
+    combination = u - sum(sp.prime(k + 3) * x for k, x in enumerate(unknowns))
+    basis = sp.groebner(
+        [*(p.as_expr() for p in polynomials), combination], *unknowns, u, order="grevlex", domain="QQ"
+    )
+    if basis.exprs == [1]:
+        return []
+    if not basis.is_zero_dimensional:
+        return None
+    *coordinates, last = basis.fglm("lex").exprs
+    formulas = [x - formula for x, formula in zip(unknowns, coordinates, strict=False)]
+    if len(coordinates) != len(unknowns) or any(formula.free_symbols - {u} for formula in formulas):
+        return None
+    roots = [low for (low, _), _ in sp.Poly(last, u).intervals(eps=ROOT_WIDTH, fast=True)]
+    return [[float(sp.Poly(formula, u).eval(root)) for formula in formulas] for root in roots]
+
+
+def _rational(equations: list[Expr], states: tuple[Expr, ...], face: np.ndarray) -> list[list[float]] | None:
+    unknowns = [x for x, present in zip(states, face, strict=True) if present]
+    absent = dict.fromkeys(set(states) - set(unknowns), ZERO)
+    on_face = [
+        equation.xreplace(absent) for equation, present in zip(equations, face, strict=True) if present
+    ]
+    limit = HIGHEST_DEGREE if len(unknowns) == 1 else MOST_SOLUTIONS
+    if len(unknowns) > MOST_UNKNOWNS or not all(is_defined(e) and _degree(e) <= limit for e in on_face):
+        return None
+    polynomials = [sp.Poly(e.as_numer_denom()[0], *unknowns, domain="QQ") for e in on_face]
+    if math.prod(max(p.total_degree(), 1) for p in polynomials) > limit:
+        return None
+    return _real_solutions(polynomials, unknowns)
+
+
+def _linear(matrix: np.ndarray, constant: np.ndarray, face: np.ndarray) -> list[list[float]] | None:
+    matrix, constant = matrix[np.ix_(face, face)], constant[face]
+    if np.linalg.matrix_rank(matrix) == len(matrix):
+        return [np.linalg.solve(matrix, -constant).tolist()]
+    return [] if constant[~matrix.any(axis=1)].any() else None
+
+
+def all_candidates(steady_state: SteadyState, faces: np.ndarray) -> np.ndarray | None:
+    """Points among which is every equilibrium on `faces`, or None if algebra cannot tell."""
+    states, steady = steady_state.dynamics.states, steady_state.steady
+    if any(extent(f)[0] > MOST_TERMS for f in steady.drift):
+        return None
+    equations = [_exact(f, steady_state) for f in steady.drift]
+    if not all(map(is_defined, equations)):
+        return None
+    equations = [
+        slope(f, x) if divide else f
+        for f, x, divide in zip(equations, states, steady.has_factor, strict=True)
+    ]
+    if linear := all(is_defined(e) and e.is_polynomial() and _degree(e) <= 1 for e in equations):
+        matrix = np.array([[float(e.diff(x)) if e.has(x) else 0.0 for x in states] for e in equations])
+        constant = np.array([float(e.xreplace(dict.fromkeys(states, ZERO))) for e in equations])
+    elif len(faces) > MOST_FACES:
+        return None
+    points = []
+    for face in faces[faces.any(axis=1)]:
+        solutions = _linear(matrix, constant, face) if linear else _rational(equations, states, face)
+        if solutions is None:
+            return None
+        for solution in solutions:
+            points.append(np.zeros(len(states)))
+            points[-1][face] = solution
+    solved = np.array(points).reshape(-1, len(states))
+    return solved[((solved >= 0) | steady_state.signed).all(axis=1)]

@@ -1,0 +1,1 @@
+"""Whether absent species can invade the residents."""

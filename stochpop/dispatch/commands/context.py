@@ -1,0 +1,36 @@
+"""What a command's `prepare` hands to its `run`, and what `run` is given besides."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from stochpop.analysis.theorems.numbers import Numbers
+from stochpop.analysis.theorems.theory import read_theory
+from stochpop.engine.workers import Progress, Workers
+from stochpop.experiment.loader import Case
+from stochpop.model.assembly import build_model
+from stochpop.model.start import require_lags
+from stochpop.sweeps.checkpoint import Checkpoint
+from stochpop.sweeps.family import Family
+
+
+@dataclass(frozen=True)
+class PreparedCase:
+    numbers: Numbers  # the model, with the constants of its theory
+    family: Family | None = None  # of a sweep, of which `numbers` holds one model
+
+
+@dataclass(frozen=True)
+class RunContext:
+    case_number: int
+    workers: Workers
+    progress: Progress | None
+    checkpoint: Checkpoint | None  # for a command that resumes
+
+
+def one_model(case: Case, lenient: bool = False) -> PreparedCase:
+    """With `lenient`, a root(...) that does not exist is recorded and not refused."""
+    model = build_model(case, lenient=lenient)
+    numbers = Numbers(read_theory(model), model)
+    require_lags(model, model.horizon)
+    return PreparedCase(numbers)

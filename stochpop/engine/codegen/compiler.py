@@ -1,0 +1,120 @@
+"""Compiles kernels with numba's code generator, and keeps their machine code on disk.
+
+A cached file is named by everything that shaped it, and carries a checksum. One that is missing, damaged
+or cannot be written only costs a compilation. numba is imported late, so that a refusal does not wait for it.
+"""
+
+from __future__ import annotations
+
+import ctypes
+import os
+import pickle
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache
+from hashlib import sha256
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from stochpop.engine.codegen.lanes import Code
+from stochpop.storage import cache_folder, source_digest, write_whole
+
+CACHE_BYTES = 64 * 1024**2  # about a thousand kernels; the least recently used go first
+_CHECKSUM_BYTES = sha256().digest_size
+_loaded: dict[str, Compiled] = {}
+
+
+@dataclass(frozen=True)
+class Compiled:
+    address: int
+    library: Any  # keeps the machine code alive
+
+    def __call__(self, arguments: np.ndarray) -> None:
+        """Runs without the interpreter lock."""
+        ctypes.CFUNCTYPE(None, ctypes.c_int64)(self.address)(arguments.ctypes.data)
+
+
+@cache
+def _generator() -> Any:
+    from numba.core.registry import cpu_target
+
+    return cpu_target.target_context.codegen()
+
+
+def _suited_lanes() -> int:
+    """Four registers' worth: fewer lanes wait on each other, and more spill to memory."""
+    return 32 if "+avx512f" in _generator().magic_tuple()[2] else 16
+
+
+def _checksum(name: str, payload: bytes) -> bytes:
+    return sha256(name.encode() + payload).digest()
+
+
+def _restore(path: Path) -> Any:
+    with suppress(OSError):
+        content = path.read_bytes()
+        checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+        if checksum == _checksum(path.stem, payload):
+            with suppress(OSError):
+                os.utime(path)
+            return _generator().unserialize_library(pickle.loads(payload))
+    return None
+
+
+def _store(path: Path, library: Any) -> None:
+    payload = pickle.dumps(library.serialize_using_object_code())
+    with suppress(OSError):
+        path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
+        write_whole(path, _checksum(path.stem, payload) + payload)
+        _evict(path.parent)
+
+
+def _evict(folder: Path) -> None:
+    """Removes the least recently used kernels beyond the cache's size."""
+    files = {file: file.stat() for file in (*folder.glob("kernel_*.bin"), *folder.glob(".stochpop-*.part"))}
+    total = 0
+    for file in sorted(files, key=lambda file: files[file].st_mtime, reverse=True):
+        total += files[file].st_size
+        if total > CACHE_BYTES:
+            file.unlink()
+
+
+def _build(name: str, write: Callable[[Code], None], width: int) -> Any:
+    import llvmlite.binding as llvm
+
+    library = _generator().create_library(name)
+    library.enable_object_caching()
+    code = Code(library.create_ir_module(name), name, width, _suited_lanes())
+    write(code)
+    code.ir.ret_void()
+    library.add_ir_module(code.module)
+    # A vector spans several registers so that independent instructions alternate. LLVM's scheduler would
+    # sort them back into chains that wait on each other, which costs a quarter of the speed.
+    llvm.set_option("stochpop", "-enable-misched=false")
+    try:
+        library.finalize()
+    finally:
+        llvm.set_option("stochpop", "-enable-misched=true")
+    return library
+
+
+def compiled(description: str, write: Callable[[Code], None], width: int) -> Compiled:
+    """The function that `write` emits. `description` must differ whenever that function would."""
+    import llvmlite
+    import numba
+    from numba.core.compiler_lock import global_compiler_lock
+
+    with global_compiler_lock:
+        versions = (source_digest(), numba.__version__, llvmlite.__version__, _generator().magic_tuple())
+        name = "kernel_" + sha256(repr((description, width, versions)).encode()).hexdigest()[:40]
+        if name not in _loaded:
+            path = cache_folder() / "kernels" / f"{name}.bin"
+            library = _restore(path)
+            if library is None:
+                library = _build(name, write, width)
+                _store(path, library)
+            _loaded[name] = Compiled(library.get_pointer_to_function(name), library)
+        return _loaded[name]

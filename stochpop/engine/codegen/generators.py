@@ -1,0 +1,69 @@
+"""Random variates on SIMD lanes.
+
+The generator is Blackman and Vigna's xoshiro256++, seeded by Steele, Lea and Flood's SplitMix64. Normal
+variates come in pairs from the Box-Muller transform of two 52-bit uniforms, so they reach 8.5 standard
+deviations.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from stochpop.engine.codegen.elementary import ONE_BITS, SIGN_BIT, log_normal, polynomial
+from stochpop.engine.codegen.lanes import Cell, Lanes
+
+SPLITMIX_STRIDE = 0x9E3779B97F4A7C15
+# sin(x)/x and cos(x), in x², for |x| <= π/4
+_SIN = (
+    *(1.0, -0.16666666666666616, 0.008333333333320363, -0.000198412698286503),
+    *(2.755731337640013e-06, -2.5050716974102745e-08, 1.5894736651849094e-10),
+)
+_COS = (
+    *(1.0, -0.4999999999999925, 0.041666666666472306, -0.0013888888869978658),
+    *(2.4801578538562985e-05, -2.755523388484742e-07, 2.0630454379662294e-09),
+)
+
+
+def splitmix(z: Any) -> Any:
+    """SplitMix64's output function, on unsigned arrays or on lanes."""
+    z = (z ^ (z >> 30)) * 0xBF58476D1CE4E5B9
+    z = (z ^ (z >> 27)) * 0x94D049BB133111EB
+    return z ^ (z >> 31)
+
+
+def _uniform(word: Lanes) -> Lanes:
+    """Strictly between 0 and 1, from the top 52 bits."""
+    return ((word >> 12) | ONE_BITS).from_bits() - (1 - 2.0**-53)
+
+
+def counted_uniform(key: Lanes, count: Lanes) -> Lanes:
+    """Variate number `count` of the SplitMix64 stream that `key` names. It keeps no state."""
+    return _uniform(splitmix(splitmix(key.bits()) + count.to_int() * SPLITMIX_STRIDE))
+
+
+def _rotated(x: Lanes, places: int) -> Lanes:
+    return (x << places) | (x >> (64 - places))
+
+
+def next_word(state: list[Cell]) -> Lanes:
+    """One step of xoshiro256++, whose four words of state are updated in place."""
+    a, b, c, d = (cell.get() for cell in state)
+    word = _rotated(a + d, 23) + a
+    c, d = c ^ a, d ^ b
+    for cell, value in zip(state, (a ^ d, b ^ c, c ^ (b << 17), _rotated(d, 45)), strict=True):
+        cell.set(value)
+    return word
+
+
+def normal_pair(radial: Lanes, angular: Lanes) -> tuple[Lanes, Lanes]:
+    """The angle is π/4 + x within one quadrant, and two spare bits choose the quadrant."""
+    radius = radial.code.intrinsic("sqrt", -log_normal(_uniform(radial)))
+    x = (((angular >> 12) | ONE_BITS).from_bits() - 1.5) * (math.pi / 2)
+    square = x * x
+    sine, cosine = x * polynomial(square, _SIN), polynomial(square, _COS)
+    first, second = (
+        ((radius * value).bits() ^ ((angular << shift) & SIGN_BIT)).from_bits()
+        for value, shift in ((cosine - sine, 52), (cosine + sine, 53))
+    )
+    return first, second

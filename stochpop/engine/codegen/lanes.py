@@ -1,0 +1,283 @@
+"""Values of the kernel under construction: arithmetic on a `Lanes` emits SIMD instructions.
+
+A vector holds one path in each lane. A scalar is the same for every path, and is broadcast where it meets
+a vector. No fast-math flag is set and fused multiply-adds are placed here, not by the optimiser, so a path's
+numbers do not depend on its lane or on the width of the vector.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from llvmlite import ir
+
+FLOAT64, INT64, BOOL, INT32 = ir.DoubleType(), ir.IntType(64), ir.IntType(1), ir.IntType(32)
+POINTER = ir.PointerType()  # opaque: every load, store and address names the type that it means
+Operand = Any  # a Lanes, or a Python number
+
+
+def _binary(real: str, whole: str, swap: bool = False) -> Callable[[Lanes, Operand], Lanes]:
+    def apply(self: Lanes, other: Operand) -> Lanes:
+        a, b = self.code.align(*((other, self) if swap else (self, other)))
+        return self.wrap(getattr(self.code.ir, real if a.element == FLOAT64 else whole)(a.value, b.value))
+
+    return apply
+
+
+def _comparison(sign: str) -> Callable[[Lanes, Operand], Lanes]:
+    def apply(self: Lanes, other: Operand) -> Lanes:
+        a, b = self.code.align(self, other)
+        compare = self.code.ir.fcmp_ordered if a.element == FLOAT64 else self.code.ir.icmp_signed
+        return self.wrap(compare(sign, a.value, b.value))
+
+    return apply
+
+
+class Lanes:
+    """Floats, 64-bit integers or flags. A comparison with NaN is false."""
+
+    def __init__(self, code: Code, value: Any) -> None:
+        self.code, self.value = code, value
+        self.factors: tuple[Lanes, Lanes] | None = None  # of a product, which a sum may then fuse
+        self.is_vector = isinstance(value.type, ir.VectorType)
+        self.element = value.type.element if self.is_vector else value.type
+
+    def wrap(self, value: Any) -> Lanes:
+        return Lanes(self.code, value)
+
+    def like(self, element: Any) -> Any:
+        return ir.VectorType(element, self.value.type.count) if self.is_vector else element
+
+    def __mul__(self, other: Operand) -> Lanes:
+        product = _binary("fmul", "mul")(self, other)
+        if self.element == FLOAT64:
+            product.factors = (self, self.code.align(self, other)[1])
+        return product
+
+    def __add__(self, other: Operand) -> Lanes:
+        for product, addend in ((self, other), (other, self)):
+            if factors := getattr(product, "factors", None):
+                return self.code.intrinsic("fmuladd", *factors, addend)
+        return _binary("fadd", "add")(self, other)
+
+    def __neg__(self) -> Lanes:
+        if self.factors:
+            return -self.factors[0] * self.factors[1]
+        return self.wrap((self.code.ir.fneg if self.element == FLOAT64 else self.code.ir.neg)(self.value))
+
+    def __sub__(self, other: Operand) -> Lanes:
+        return self + -other
+
+    def __rsub__(self, other: Operand) -> Lanes:
+        return -self + other
+
+    __radd__, __rmul__ = __add__, __mul__
+    __truediv__, __rtruediv__ = _binary("fdiv", "sdiv"), _binary("fdiv", "sdiv", swap=True)
+    __mod__ = _binary("frem", "srem")
+    __and__, __or__, __xor__ = _binary("", "and_"), _binary("", "or_"), _binary("", "xor")
+    __lshift__, __rshift__ = _binary("", "shl"), _binary("", "lshr")
+    __lt__, __le__, __gt__, __ge__ = map(_comparison, ("<", "<=", ">", ">="))
+    equals = _comparison("==")
+
+    def __invert__(self) -> Lanes:
+        return self.wrap(self.code.ir.not_(self.value))
+
+    def bits(self) -> Lanes:
+        return self.wrap(self.code.ir.bitcast(self.value, self.like(INT64)))
+
+    def from_bits(self) -> Lanes:
+        return self.wrap(self.code.ir.bitcast(self.value, self.like(FLOAT64)))
+
+    def to_float(self) -> Lanes:
+        return self.wrap(self.code.ir.sitofp(self.value, self.like(FLOAT64)))
+
+    def to_int(self) -> Lanes:
+        return self.wrap(self.code.ir.fptosi(self.value, self.like(INT64)))
+
+    def where(self, then: Operand, otherwise: Operand) -> Lanes:
+        a, b = self.code.align(then, otherwise, vector=self.is_vector)
+        return self.wrap(self.code.ir.select(self.value, a.value, b.value))
+
+    def at_least(self, other: Operand) -> Lanes:
+        """The larger of the two; NaN if `self` is NaN, and `self` if `other` is."""
+        return (self < other).where(other, self)
+
+    def at_most(self, other: Operand) -> Lanes:
+        return (self > other).where(other, self)
+
+    def any(self) -> Lanes:
+        if not self.is_vector:
+            return self
+        mask = self.code.ir.bitcast(self.value, ir.IntType(self.value.type.count))
+        return self.wrap(self.code.ir.icmp_unsigned("!=", mask, mask.type(0)))
+
+    def fold(self, combine: Callable[[Lanes, Lanes], Lanes]) -> Lanes:
+        """Reduce the lanes to a scalar, pairwise and in a fixed order."""
+        count = self.value.type.count
+        if count == 1:
+            return self.wrap(self.code.ir.extract_element(self.value, INT32(0)))
+        halves = [ir.VectorType(INT32, count // 2)(list(range(k, k + count // 2))) for k in (0, count // 2)]
+        low, high = (self.wrap(self.code.ir.shuffle_vector(self.value, self.value, h)) for h in halves)
+        return combine(low, high).fold(combine)
+
+
+class Cell:
+    """A place in memory that holds one value."""
+
+    def __init__(self, code: Code, pointer: Any, held: Any) -> None:
+        self.code, self.pointer, self.held = code, pointer, held
+
+    def get(self) -> Lanes:
+        return Lanes(self.code, self.code.ir.load(self.pointer, align=8, typ=self.held))
+
+    def set(self, value: Operand) -> None:
+        held = self.held
+        is_vector = isinstance(held, ir.VectorType)
+        value = self.code.lift(value, held.element if is_vector else held, is_vector)
+        if is_vector and value.element == FLOAT64 and isinstance(value.value, ir.SelectInstr):
+            # Costs nothing, and keeps LLVM from making a masked store, which is slow on AMD's processors.
+            value = self.code.intrinsic("arithmetic.fence", value)
+        self.code.ir.store(value.value, self.pointer, align=8)
+
+
+class _Callee:
+    """A pointer to a function, with the signature that llvmlite cannot read off an opaque pointer."""
+
+    def __init__(self, pointer: Any, signature: ir.FunctionType) -> None:
+        self.type, self.get_reference, self.function_type = POINTER, pointer.get_reference, signature
+
+
+class Code:
+    """One function, `void name(int64 *arguments)`, as it is being written.
+
+    A vector in memory has `width` lanes on every processor, so that sums are taken in one order. The
+    processor's registers suit `suited` lanes at a time.
+    """
+
+    def __init__(self, module: ir.Module, name: str, width: int, suited: int) -> None:
+        self.module, self.width, self.pieces = module, width, max(width // suited, 1)
+        self.piece: Lanes | None = None
+        self.signature = ir.FunctionType(ir.VoidType(), [INT64])
+        self.function = ir.Function(module, self.signature, name)
+        self.ir = ir.IRBuilder(self.function.append_basic_block())
+        self.table = Lanes(self, self.function.args[0])
+
+    def argument(self, index: int) -> Lanes:
+        return self.cell(self.table, index, INT64, vector=False).get()
+
+    def lift(self, value: Operand, element: Any = FLOAT64, vector: bool = False) -> Lanes:
+        """A Python number as a constant of type `element`; with `vector`, a scalar in every lane."""
+        if not isinstance(value, Lanes):
+            number = float(value) if element == FLOAT64 else (int(value) + 2**63) % 2**64 - 2**63
+            value = Lanes(self, element(number))
+        if value.is_vector or not vector:
+            return value
+        empty = ir.VectorType(value.element, self.width)(ir.Undefined)
+        first = self.ir.insert_element(empty, value.value, INT32(0))
+        return Lanes(self, self.ir.shuffle_vector(first, empty, ir.VectorType(INT32, self.width)(None)))
+
+    def align(self, *operands: Operand, vector: bool = False) -> list[Lanes]:
+        """The operands in one type, which is a vector if any of them is."""
+        typed = [operand for operand in operands if isinstance(operand, Lanes)]
+        vector = vector or any(operand.is_vector for operand in typed)
+        return [self.lift(operand, typed[0].element if typed else FLOAT64, vector) for operand in operands]
+
+    def _declared(self, name: str, kind: Any, count: int) -> Any:
+        return self.module.globals.get(name) or ir.Function(
+            self.module, ir.FunctionType(kind, [kind] * count), name
+        )
+
+    def intrinsic(self, name: str, *operands: Operand) -> Lanes:
+        values = [operand.value for operand in self.align(*operands)]
+        kind = values[0].type
+        suffix = f"v{kind.count}f64" if isinstance(kind, ir.VectorType) else "f64"
+        return Lanes(self, self.ir.call(self._declared(f"llvm.{name}.{suffix}", kind, len(values)), values))
+
+    def library(self, name: str, *operands: Lanes) -> Lanes:
+        """Call the C library's function, lane by lane."""
+        function, aligned = self._declared(name, FLOAT64, len(operands)), self.align(*operands)
+        if not aligned[0].is_vector:
+            return Lanes(self, self.ir.call(function, [operand.value for operand in aligned]))
+        result = self.variable(aligned[0])
+        with self.loop(0, self.width) as lane:
+            value = self.ir.call(function, [self.ir.extract_element(a.value, lane.value) for a in aligned])
+            result.set(Lanes(self, self.ir.insert_element(result.get().value, value, lane.value)))
+        return result.get()
+
+    def call(self, address: Lanes, table: Lanes) -> None:
+        """Call the function at `address`, which has this one's signature."""
+        self.ir.call(_Callee(self.ir.inttoptr(address.value, POINTER), self.signature), [table.value])
+
+    def cell(self, address: Lanes, index: Operand, element: Any = FLOAT64, vector: bool = True) -> Cell:
+        """Entry `index` of the array at `address`, counted in vectors or in scalars."""
+        kind = ir.VectorType(element, self.width) if vector else element
+        base = self.ir.inttoptr(address.value, POINTER)
+        if vector and self.piece is not None:
+            index = self.piece + index * self.pieces
+        offset = self.lift(index, INT64).value
+        return Cell(self, self.ir.gep(base, [offset], inbounds=True, source_etype=kind), kind)
+
+    def variable(self, value: Operand, element: Any = FLOAT64, vector: bool = False) -> Cell:
+        """A local variable that starts at `value`. LLVM keeps it in registers where it can."""
+        value = self.lift(value, element, vector)
+        here = self.ir.block
+        self.ir.position_at_start(self.function.entry_basic_block)
+        pointer = self.ir.alloca(value.value.type)
+        pointer.type = POINTER
+        cell = Cell(self, pointer, value.value.type)
+        self.ir.position_at_end(here)
+        cell.set(value)
+        return cell
+
+    @contextmanager
+    def when(self, test: Lanes, likely: bool | None = None) -> Iterator[None]:
+        """Runs the body if `test` holds in any lane."""
+        with self.ir.if_then(test.any().value, likely):
+            yield
+
+    @contextmanager
+    def as_long_as(self, test: Callable[[], Lanes]) -> Iterator[None]:
+        head, body, after = (self.function.append_basic_block() for _ in range(3))
+        self.ir.branch(head)
+        self.ir.position_at_end(head)
+        self.ir.cbranch(test().any().value, body, after)
+        self.ir.position_at_end(body)
+        yield
+        self.ir.branch(head)
+        self.ir.position_at_end(after)
+
+    @contextmanager
+    def loop(self, start: Operand, stop: Operand, stride: Operand = 1) -> Iterator[Lanes]:
+        counter = self.variable(start, INT64)
+        with self.as_long_as(lambda: counter.get() < stop):
+            index = counter.get()
+            yield index
+            counter.set(index + stride)
+
+    @contextmanager
+    def each_vector(self, count: Lanes) -> Iterator[Lanes]:
+        """A loop over vectors, each in pieces that suit the registers. Its cells hold the current piece."""
+        whole = self.width
+        with self.loop(0, count * self.pieces) as index:
+            self.width, self.piece = whole // self.pieces, index & (self.pieces - 1)
+            yield index >> (self.pieces.bit_length() - 1)
+            self.width, self.piece = whole, None
+
+    def together(self, function: Callable[..., Sequence[Lanes]], *columns: list[Lanes]) -> list[list[Lanes]]:
+        """`function` of each row of `columns`. Several vectors of one lane are computed as one vector."""
+        if (count := len(columns[0])) == 1:
+            return [list(function(*(column[0] for column in columns)))]
+        wide = [ir.VectorType(column[0].element, count)(ir.Undefined) for column in columns]
+        for (k, column), lane in itertools.product(enumerate(columns), range(count)):
+            value = self.ir.extract_element(column[lane].value, INT32(0))
+            wide[k] = self.ir.insert_element(wide[k], value, INT32(lane))
+        self.width = count
+        results = function(*(Lanes(self, value) for value in wide))
+        self.width = 1
+        return [
+            [self.lift(r.wrap(self.ir.extract_element(r.value, INT32(lane))), vector=True) for r in results]
+            for lane in range(count)
+        ]

@@ -1,0 +1,50 @@
+"""Delayed values: from the history before t = 0, and from the stored steps after it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from stochpop.engine import encoding
+from stochpop.engine.codegen.stages import Stage, stage
+from stochpop.engine.processes.forcing import wandering_share
+from stochpop.engine.spec import Lag
+from stochpop.engine.symbols import (
+    STEP,
+    lookup,
+    stored,
+)
+from stochpop.expression.functions import (
+    TIME,
+    ZERO,
+    Expr,
+    Least,
+)
+from stochpop.model.discontinuities import with_discontinuities_at
+from stochpop.model.dynamics import Dynamics
+from stochpop.model.positivity import Domain
+
+Histories = tuple[Expr | None, ...]  # a formula in t for each state that has one
+
+
+def lags_of(dynamics: Dynamics, history: Histories, domains: Sequence[Domain]) -> tuple[Lag, ...]:
+    """One for each delayed value. `domains` says how the states, and so their histories, are stored."""
+    lags, time = [], TIME + Least(STEP, -TIME) * wandering_share(-TIME / STEP)
+    for delayed in dynamics.delayed:
+        past = with_discontinuities_at(history[delayed.state] or ZERO, time, set())
+        if domains[delayed.state] is Domain.POSITIVE:
+            past = encoding.from_value(past)
+        lags.append(Lag(stored(delayed.state), delayed.lag, past))
+    return tuple(lags)
+
+
+def reading_stage(dynamics: Dynamics, domains: Sequence[Domain]) -> Stage:
+    """Gives the model's own symbols their values. Delayed ones are interpolated between stored steps."""
+
+    def usable(value: Expr, state: int) -> Expr:
+        return value if domains[state] is Domain.REAL else encoding.floored(value)
+
+    assignments = [(x, usable(stored(i), i)) for i, x in enumerate(dynamics.states)]
+    for k, delayed in enumerate(dynamics.delayed):
+        a, b = (usable(end, delayed.state) for end in lookup(k)[:2])
+        assignments.append((delayed.symbol, a + lookup(k)[2] * (b - a)))
+    return stage(*assignments)

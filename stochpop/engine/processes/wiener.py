@@ -1,0 +1,77 @@
+"""Wiener increments. Each path has generators of its own, which depend on the seed and its index alone."""
+
+from __future__ import annotations
+
+import math
+from enum import IntEnum
+from itertools import chain
+
+import numpy as np
+
+from stochpop.engine.codegen.generators import SPLITMIX_STRIDE, next_word, normal_pair, splitmix
+from stochpop.engine.codegen.lanes import INT64, Code
+
+GENERATOR_WORDS = 8  # of a path: four for its noise, and four for the bridge that halves its steps
+
+
+def steps_per_draw(width: int) -> int:
+    """Few enough that the variates stay in the first-level cache. A lone path fills its lanes with steps."""
+    return 32 if width == 1 else 4
+
+
+class Purpose(IntEnum):
+    """Independent streams of one path."""
+
+    NOISE = 0
+    BRIDGE = 1
+    SWITCHING = 2
+    CROSSING = 3
+
+
+class Draw(IntEnum):
+    """The arguments of the compiled function that `write_normals` makes."""
+
+    GENERATORS = 0  # [vector][noise stream, bridge stream][4 words][lane]
+    NORMALS = 1  # [vector][step][noise][lane]
+    VECTORS = 2
+    NOISES = 3
+    HALVED = 4
+
+
+def words(seed: int, purpose: Purpose, first: int, paths: int, count: int) -> np.ndarray:
+    """Random 64-bit words [word][path] for the paths from `first` on."""
+    keys = np.random.SeedSequence(seed, spawn_key=(int(purpose),)).generate_state(count, np.uint64)
+    return splitmix(keys[:, None] + np.arange(first, first + paths, dtype=np.uint64) * SPLITMIX_STRIDE)
+
+
+def uniforms(seed: int, purpose: Purpose, first: int, paths: int, count: int) -> np.ndarray:
+    """Uniform variates [variate][path], strictly between 0 and 1."""
+    return ((words(seed, purpose, first, paths, count) >> 12) + 0.5) * 2.0**-52
+
+
+def write_normals(code: Code) -> None:
+    """Draws `steps_per_draw` steps of variates for a block of paths.
+
+    When HALVED, the steps are halves: each variate z of the usual stream is split, by a variate z' of the
+    bridge stream, into (z ± z')/√2. That is the same Brownian path at twice the resolution.
+    """
+    generators, normals, vectors, noises, halved = map(code.argument, Draw)
+    steps = steps_per_draw(code.width)
+    size, pairs = noises * steps, steps // 4
+    each = size >> halved
+    with code.each_vector(vectors) as vector:
+        with code.loop(0, halved + 1) as stream:
+            stored = [code.cell(generators, (vector * 2 + stream) * 4 + k, INT64) for k in range(4)]
+            state = [code.variable(cell.get()) for cell in stored]
+            with code.loop(0, each, 2 * pairs) as index:
+                drawn = [next_word(state) for _ in range(2 * pairs)]
+                for k, variate in enumerate(chain(*code.together(normal_pair, drawn[::2], drawn[1::2]))):
+                    code.cell(normals, vector * size + stream * each + index + k).set(variate)
+            for cell, variable in zip(stored, state, strict=True):
+                cell.set(variable.get())
+        with code.loop(0, noises * halved) as noise:
+            cells = [code.cell(normals, vector * size + noises * k + noise) for k in range(steps)]
+            old = [cell.get() for cell in cells]
+            for k, (z, bridge) in enumerate(zip(old, old[steps // 2 :], strict=False)):
+                cells[2 * k].set((z + bridge) * math.sqrt(0.5))
+                cells[2 * k + 1].set((z - bridge) * math.sqrt(0.5))

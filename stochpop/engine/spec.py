@@ -1,0 +1,65 @@
+"""The specification of a kernel: what each path holds, and what is done to it at each step and saved time."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from stochpop.engine.codegen.stages import Hoister, Stage
+from stochpop.engine.symbols import INDEX, SAVE_OFFSET, STEP, lookup, normal
+from stochpop.expression.functions import TIME, Expr
+
+
+@dataclass(frozen=True)
+class Lag:
+    """A delayed read of the row `source`; before t = 0 it gives `history`, in that row's encoding."""
+
+    source: Expr
+    length: Expr
+    history: Expr
+
+
+@dataclass(frozen=True, eq=False)
+class KernelSpec:
+    """Everything that shapes a kernel. It holds no parameter values, so one kernel serves a whole sweep."""
+
+    rows: tuple[Expr, ...]  # the variables that each path keeps from step to step
+    noises: int
+    lags: tuple[Lag, ...]
+    step: tuple[Stage, ...]
+    save: tuple[Stage, ...] = ()  # runs at saved times, and assigns `saved`
+    saved: tuple[Expr, ...] = ()
+
+    @cached_property
+    def row_numbers(self) -> dict[Expr, int]:
+        return {row: number for number, row in enumerate(self.rows)}
+
+    @cached_property
+    def remembered(self) -> tuple[Expr, ...]:
+        """The rows whose past is kept, because a lag reads it."""
+        return tuple(dict.fromkeys(lag.source for lag in self.lags))
+
+
+@dataclass(frozen=True)
+class Hoisted:
+    """A specification in three tiers: once per run, once per step, and once per path and step."""
+
+    spec: KernelSpec  # its lags are counted in steps
+    constants: tuple[tuple[Expr, Expr], ...]
+    per_step: tuple[tuple[Expr, Expr], ...]
+
+
+def hoist(spec: KernelSpec) -> Hoisted:
+    lookups = [lookup(k) for k in range(len(spec.lags))]
+    per_path = {*spec.rows, *map(normal, range(spec.noises)), *(s for pair in lookups for s in pair[:2])}
+    per_path |= {target for s in (*spec.step, *spec.save) for target, _ in s.assignments}
+    timed = {TIME, INDEX, SAVE_OFFSET, *(weight for *_, weight in lookups)}
+    constants = Hoister("constant", per_path | timed)
+    step, save = constants.stages(spec.step), constants.stages(spec.save)
+    lags = tuple(Lag(lag.source, constants(lag.length / STEP), constants(lag.history)) for lag in spec.lags)
+    per_step = Hoister("timed", per_path)
+    return Hoisted(
+        replace(spec, lags=lags, step=per_step.stages(step), save=save),
+        tuple((name, value) for value, name in constants.taken.items()),
+        tuple((name, value) for value, name in per_step.taken.items()),
+    )

@@ -1,0 +1,1 @@
+"""What is gathered along the paths: saved values and their moments, first passage, long-run sums."""

@@ -1,0 +1,66 @@
+"""What each path gathers for its time average, its growth rate and its lowest value."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import sympy as sp
+
+from stochpop.engine.codegen.stages import Stage, internal, stage
+from stochpop.engine.symbols import (
+    BURN_IN,
+    INDEX,
+    STEPS,
+    next_state,
+)
+from stochpop.expression.functions import (
+    Either,
+    Equal,
+    Expr,
+    Greatest,
+    Least,
+    Less,
+    Where,
+)
+from stochpop.model.positivity import Domain
+
+
+def lowest(state: int) -> Expr:
+    return internal("lowest", state)
+
+
+def running_total(state: int) -> Expr:
+    return internal("total", state)
+
+
+def at_burn_in(state: int) -> Expr:
+    return internal("at_burn_in", state)
+
+
+def long_run_rows(state: int) -> tuple[Expr, ...]:
+    return lowest(state), running_total(state), at_burn_in(state)
+
+
+def long_run_start(state: int, value: float, encoded: float, has_burn_in: bool) -> dict[Expr, float]:
+    """The rows at t = 0. With no burn-in, the start is the first end of the trapezoid sum."""
+    return {
+        lowest(state): encoded,
+        at_burn_in(state): encoded,
+        running_total(state): 0.0 if has_burn_in else value / 2,
+    }
+
+
+def long_run_stages(domains: Sequence[Domain]) -> list[Stage]:
+    """The lowest value, the trapezoid sum after the burn-in, and the value at its end."""
+    done = INDEX + 1
+    edge = Either(Equal(done, BURN_IN), Equal(done, STEPS))
+    weight = Where(Less(done, BURN_IN), 0, Where(edge, sp.S.Half, 1))
+    assignments = []
+    for i, domain in enumerate(domains):
+        value = Greatest(next_state(i), 0) if domain is Domain.POSITIVE else next_state(i)
+        assignments += [
+            (lowest(i), Least(lowest(i), next_state(i))),
+            (running_total(i), running_total(i) + weight * value),
+        ]
+    marks = [(at_burn_in(i), next_state(i)) for i in range(len(domains))]
+    return [stage(*assignments), stage(*marks, when=Equal(done, BURN_IN))]

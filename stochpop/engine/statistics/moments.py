@@ -1,0 +1,45 @@
+"""Means and standard deviations that can be merged, so that no ensemble is ever held whole."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Moments:
+    """`spread` is the root of the summed squared deviations: unlike that sum, it fits whenever they do."""
+
+    count: np.ndarray
+    mean: np.ndarray
+    spread: np.ndarray
+
+    @staticmethod
+    def pooled(count: np.ndarray, mean: np.ndarray, spread: np.ndarray) -> Moments:
+        """Pools groups along the first axis. An empty group may hold anything."""
+        with np.errstate(all="ignore"):
+            total, filled = count.sum(axis=0), count > 0
+            origin = np.where(filled, mean, -np.inf).max(axis=0)
+            shift = np.where(filled, mean - origin, 0.0)
+            centre = (count / total * shift).sum(axis=0)
+            parts = np.where(filled, [spread, np.sqrt(count) * np.abs(shift - centre)], 0.0)
+            scale = np.maximum(parts.max(axis=(0, 1)), 1e-300)
+            return Moments(total, origin + centre, scale * np.sqrt(np.square(parts / scale).sum(axis=(0, 1))))
+
+    @staticmethod
+    def of(values: np.ndarray) -> Moments:
+        """The moments of the finite values along the first axis."""
+        return Moments.pooled(np.isfinite(values).astype(float), values, np.zeros_like(values))
+
+    def __add__(self, other: Moments) -> Moments:
+        pairs = (self.count, other.count), (self.mean, other.mean), (self.spread, other.spread)
+        return Moments.pooled(*map(np.stack, pairs))
+
+    @property
+    def sd(self) -> np.ndarray:
+        return self.spread / np.sqrt(np.where(self.count > 1, self.count - 1, np.nan))
+
+    @property
+    def stderr(self) -> np.ndarray:
+        return self.sd / np.sqrt(np.maximum(self.count, 1))

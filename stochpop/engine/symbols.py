@@ -1,0 +1,39 @@
+"""The symbols through which schemes, processes and statistics talk to the time loop and to each other."""
+
+import sympy as sp
+
+from stochpop.engine.codegen.stages import internal
+from stochpop.expression.functions import Expr
+
+# Constants of a run: the length of a step, the number of steps, and the number of those in the burn-in.
+STEP, STEPS, BURN_IN = internal("step"), internal("steps"), internal("burn_in")
+NOT_A_NUMBER = internal("nan")  # a symbol, since sympy's own NaN would swallow any expression that holds it
+# Set by the time loop, and the same for every path.
+INDEX = internal("index")  # of the step that is being taken, from 0
+SAVE_OFFSET = internal("save_offset")  # how far before a step's end a saved time lies, as a share of the step
+END_OF_STEP = (INDEX + 1) * STEP
+
+
+def stored(state: int) -> Expr:
+    """The state at the start of the step, as it is held in memory (see `encoding`)."""
+    return internal("stored", state)
+
+
+def next_state(state: int) -> Expr:
+    """The state at the end of the step, in the same form. A scheme assigns it."""
+    return internal("next", state)
+
+
+def normal(noise: int) -> Expr:
+    """This step's standard normal variate for a noise."""
+    return internal("normal", noise)
+
+
+def increment(noise: int) -> Expr:
+    """ΔW over this step."""
+    return sp.sqrt(STEP) * normal(noise)
+
+
+def lookup(lag: int) -> tuple[Expr, Expr, Expr]:
+    """The stored values on either side of a delayed time, and the weight of the later one."""
+    return internal("earlier", lag), internal("later", lag), internal("weight", lag)
