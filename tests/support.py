@@ -21,7 +21,17 @@ from stochpop.model.assembly import build_model
 
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "stochpop"]
-SIMULATE_KEYS = {"t_end", "dt", "paths", "seed", "save_every", "scheme", "samples", "extinction", "burn_in"}
+SIMULATE_KEYS = {"accuracy", "transient"} | {
+    "t_end",
+    "dt",
+    "paths",
+    "seed",
+    "save_every",
+    "scheme",
+    "samples",
+    "extinction",
+    "burn_in",
+}
 
 
 def written(equations, start=None, **more):

@@ -24,12 +24,38 @@ def assert_holds(new, old, path=""):
         assert new == (pytest.approx(old, rel=1e-8, abs=1e-12) if isinstance(old, float) else old), path
 
 
-@pytest.mark.parametrize("source", ["experiment.yaml", "report.json"])
-def test_a_stored_experiment_and_its_report_give_the_stored_report(source):
-    assert_holds(
-        json.loads(stochpop.simulate(STORED / source).to_json()),
-        json.loads((STORED / "report.json").read_bytes()),
-    )
+REPORT = json.loads((STORED / "report.json").read_bytes())
+
+
+def test_a_stored_report_reruns_to_its_own_numbers_and_so_does_the_rerun(tmp_path):
+    rerun = stochpop.simulate(STORED / "report.json")
+    assert_holds(json.loads(rerun.to_json()), REPORT)
+    stochpop.save(rerun, tmp_path, plot_format=None)
+    assert stochpop.simulate(tmp_path / "report.json").to_json() == rerun.to_json()
+
+
+def test_a_stored_experiment_gives_the_stored_numbers_with_their_scheme():
+    experiment = stochpop.load(STORED / "experiment.yaml", {"simulate.scheme": "positive"})
+    assert_holds(json.loads(stochpop.simulate(experiment).to_json())["cases"], REPORT["cases"])
+
+
+def test_a_stored_experiment_opens_whole_and_agrees_within_its_errors():
+    report = json.loads(stochpop.simulate(STORED / "experiment.yaml").to_json())
+    assert report["experiment"] == REPORT["experiment"]
+    for new, old in zip(report["cases"], REPORT["cases"], strict=True):
+        new, old = new["states"]["N"], old["states"]["N"]
+        assert new["mean"][-1] == pytest.approx(old["mean"][-1], abs=4 * old["stderr"][-1])
+        assert new["deterministic"] == pytest.approx(old["deterministic"], rel=1e-6)
+
+
+def test_a_stored_checkpoint_is_finished_with_the_scheme_that_began_it(tmp_path):
+    (stored,) = STORED.glob("stochpop-sweep-*.jsonl")
+    header, first, *_ = stored.read_bytes().split(b"\n")
+    (tmp_path / f".{stored.name}").write_bytes(header + b"\n" + first)
+    finished = stochpop.sweep(STORED / "experiment.yaml", checkpoint=tmp_path).cases[0].points[1]
+    (line,) = (line for line in stored.read_text("utf-8").split("\n") if " points.0 1 " in line)
+    old = json.loads(line.split(" ", 3)[3])
+    assert_holds(finished.model_dump(), {key: old[key] for key in ("long_run", "extinction")})
 
 
 def test_a_stored_checkpoint_is_picked_up_whole(tmp_path, monkeypatch):

@@ -72,7 +72,8 @@ def _computed(
     request: Request, prepared: Prepared, checkpoint: Checkpoint | None, progress: Callable
 ) -> tuple[Any, dict[str, bytes]]:
     with workers_for(request.threads, request.scheduler, progress) as workers:
-        report = run_task(prepared, workers, progress, checkpoint)
+        notify = None if request.quiet else lambda text: show([text], stderr=True)
+        report = run_task(prepared, workers, progress, checkpoint, notify)
     progress("drawing", 1.0)
     return report, files_of(report, request.plot_format)
 

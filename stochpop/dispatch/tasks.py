@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import platform
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from importlib import import_module
@@ -15,7 +15,7 @@ from stochpop.dispatch.preparation import Prepared, prepare
 from stochpop.dispatch.unused import unused_warnings
 from stochpop.engine.workers import Progress, Threads, Workers, available_cores
 from stochpop.errors import RunError, refusal
-from stochpop.experiment.loader import with_seed
+from stochpop.experiment.loader import with_first_schemes, with_seed
 from stochpop.report.base import ReportWarning
 from stochpop.sweeps.checkpoint import Checkpoint
 from stochpop.version import __version__
@@ -47,6 +47,7 @@ def run_task(
     workers: Workers,
     progress: Progress | None = None,
     checkpoint: Checkpoint | None = None,
+    notify: Callable[[str], None] | None = None,
 ) -> Any:
     if (
         checkpoint
@@ -55,11 +56,15 @@ def run_task(
         and prepared.experiment._seed_was_drawn
     ):
         prepared = prepare(with_seed(prepared.experiment, checkpoint.seed), prepared.task)
+    if checkpoint and checkpoint.has_first_schemes:
+        prepared = prepare(with_first_schemes(prepared.experiment), prepared.task)
     experiment, cases, warnings = prepared.experiment, [], unused_warnings(prepared)
     command = COMMANDS[prepared.task].implementation
     for k, case in enumerate(experiment._cases):
         try:
-            result, of_case = command.run(prepared.cases[k], RunContext(k, workers, progress, checkpoint))
+            result, of_case = command.run(
+                prepared.cases[k], RunContext(k, workers, progress, checkpoint, notify)
+            )
         except MemoryError:
             raise RunError(
                 "the machine ran out of memory. Save fewer times or paths, or use fewer threads."

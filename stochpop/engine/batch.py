@@ -6,22 +6,23 @@ import copy
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
-import sympy as sp
 
 from stochpop import limits
 from stochpop.engine.codegen.compiler import Compiled, compiled
+from stochpop.engine.codegen.stages import described
 from stochpop.engine.control import Control
 from stochpop.engine.kernel import MOMENTS, Argument, write_kernel
+from stochpop.engine.mesh import Mesh
 from stochpop.engine.processes.regimes import FirstRegime
 from stochpop.engine.processes.wiener import Draw, Purpose, steps_per_draw, words, write_normals
 from stochpop.engine.spec import KernelSpec, hoist
 from stochpop.engine.statistics.failure import FAILED_IN
 from stochpop.engine.symbols import NOT_A_NUMBER, STEP
 from stochpop.errors import refusal
-from stochpop.expression.evaluation import Program, Values
+from stochpop.expression.evaluation import Program, Values, stacked
 from stochpop.expression.functions import Expr
 
 WIDTH = 32  # lanes in a vector: several registers, so that independent instructions hide each other's latency
@@ -43,14 +44,13 @@ class Kernel:
 def kernel_for(spec: KernelSpec, width: int) -> Kernel:
     hoisted = hoist(spec)
     shape = hoisted.spec
-    stages = [(s.assignments, s.when, s.repeat) for s in (*shape.step, *shape.save)]
-    lags = [(lag.source, lag.length, lag.history) for lag in shape.lags]
-    sizes = (len(hoisted.constants), shape.noises, len(shape.step))
-    description = sp.srepr((sizes, shape.rows, shape.saved, stages, lags, hoisted.per_step), order="none")
+    lags = [tuple(vars(lag).values()) for lag in shape.lags]
+    sizes = (len(hoisted.constants), shape.noises)
+    description = described((sizes, shape.rows, shape.saved, shape.step, shape.save, lags, hoisted.per_step))
     return Kernel(
         compiled(description, partial(write_kernel, hoisted), width),
         compiled("normals", write_normals, width),
-        Program([STEP, *(value for _, value in hoisted.constants)]),
+        Program([value for _, value in hoisted.constants]),
     )
 
 
@@ -63,7 +63,7 @@ def _aligned(*shape: int, dtype: type = np.float64) -> np.ndarray:
 
 def ring_slots(spec: KernelSpec, lag_steps: float, width: int) -> int:
     """How many steps of the past are stored. Refuses a past that would not fit the limit on memory."""
-    slots = math.ceil(lag_steps) + 2 if spec.lags else 1
+    slots = math.ceil(lag_steps) + 2 + any(lag.from_end for lag in spec.lags) if spec.lags else 1
     if (size := slots * len(spec.remembered) * width * 8) > limits.HISTORY_BYTES:
         raise refusal(
             f"the longest lag spans {slots:,} steps, and storing them needs {size / 1024**3:.1f} GiB "
@@ -93,10 +93,19 @@ class Launch:
     halved: bool = False  # follow the Brownian paths that twice this step would
     first_step: int = 0
     width: int = WIDTH
+    paired: bool = False  # each odd vector mirrors the noise of the one before, and their means are saved too
+    mesh: Mesh | None = None  # by default, equal steps without end
 
-    @property
+    @cached_property
+    def stretches(self) -> np.ndarray:
+        return (self.mesh or Mesh.uniform(self.step, 1)).table()
+
+    @cached_property
     def slots(self) -> int:
-        return ring_slots(self.spec, self.longest_lag / self.step, self.width)
+        lag_steps = self.longest_lag / self.step
+        if self.mesh and len(self.mesh.counts) > 1:
+            lag_steps = self.mesh.most_steps_in(self.longest_lag)
+        return ring_slots(self.spec, lag_steps, self.width)
 
     @property
     def ring_bytes(self) -> int:
@@ -189,18 +198,21 @@ class Batch:
         """Steps on until `last` steps are taken. `schedule` is the whole run's `Grid.schedule`."""
         launch, width, saved = self.launch, self.launch.width, len(self.launch.spec.saved)
         kernel, (saves, times) = kernel_for(launch.spec, width), self._saves_until(last, schedule)
-        kept_vectors = -(-keep // width)
-        moments = np.empty((len(self.rings), times, saved, MOMENTS))
+        kept_vectors, summaries = -(-keep // width), saved * (1 + launch.paired)
+        moments = np.empty((len(self.rings), times, summaries, MOMENTS))
         kept = np.empty((times, saved, kept_vectors * width))
-        constants = kernel.constants({**launch.values, STEP: launch.step, NOT_A_NUMBER: math.nan})
+        steps = launch.stretches[:-1, 2]
+        constants = kernel.constants({**launch.values, STEP: steps, NOT_A_NUMBER: math.nan})
         given: dict[int, np.ndarray | int] = {
             Draw.NOISES: launch.spec.noises,
             Draw.HALVED: launch.halved,
+            Draw.PAIRED: launch.paired,
             Argument.DRAW: kernel.draw.address,
             Argument.GENERATORS: self.generators,
             Argument.NORMALS: self.normals,
             Argument.ROWS: self.rows,
-            Argument.CONSTANTS: np.array(constants, float),
+            Argument.MESH: launch.stretches,
+            Argument.CONSTANTS: stacked(constants, steps.shape),
             Argument.RINGS: self.rings,
             Argument.SLOTS: launch.slots,
             Argument.VECTORS: self.vectors,
@@ -211,7 +223,7 @@ class Batch:
             Argument.SAVES: saves,
             Argument.SAVED_TIMES: times,
             Argument.MOMENTS: moments,
-            Argument.SCRATCH: _aligned(self.block, saved, width),
+            Argument.SCRATCH: _aligned(self.block, summaries, width),
             Argument.KEPT: kept,
             Argument.KEPT_VECTORS: kept_vectors,
             Argument.CONTROL: control.words,

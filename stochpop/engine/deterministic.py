@@ -1,25 +1,44 @@
-"""The noise-free solution, by the midpoint rule, with the step halved until the result stands still."""
+"""The solution without noise, refined until it no longer changes."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from stochpop import limits
-from stochpop.engine.assembly import deterministic_spec
+from stochpop.engine.assembly import midpoint_spec, without_noise
 from stochpop.engine.batch import Batch, Launch
 from stochpop.engine.control import Control
+from stochpop.engine.ensemble import Ensemble, run_batch
+from stochpop.engine.grid import Grid
+from stochpop.engine.mesh import Mesh
 from stochpop.engine.plan import Plan
 from stochpop.engine.statistics.failure import FAILED_IN
 from stochpop.engine.symbols import stored
 from stochpop.engine.workers import interruptibly
+from stochpop.errors import InputError
+from stochpop.model.barriers import Barriers
+from stochpop.model.positivity import Domain
 
-TOLERANCE = 1e-7  # relative to each state's largest value
 FEWEST_STEPS, DENSE_TIMES = 2**14, 10_007
-MOST_STEPS = 2**22  # a tenth of a second; only chaos or a discontinuous drift gets this far
+MOST_STEPS = 2**22  # a fraction of a second; only chaos or a discontinuous drift gets this far
+BLOW_UP_STEPS = 2**16  # date a blow-up well enough
+
+
+@dataclass(frozen=True)
+class Precision:
+    error: float  # relative to each value
+    floor: float  # of a state's largest value: smaller ones are judged beside this
+    first_tolerance: float  # of the path's own steps
+    most_steps: int
+    whole: bool = False  # the time averages, growth rates and passage times count too
+
+
+ROUGH = Precision(1e-3, 1.0, 1e-5, MOST_STEPS)
+CURVE = Precision(1e-7, 1.0, 1e-7, MOST_STEPS)  # drawn beside the paths
+ANSWER = Precision(5e-7, 1e-6, 1e-8, 2**24, whole=True)  # of a model without noise
 
 
 @dataclass(frozen=True)
@@ -28,45 +47,137 @@ class Solution:
     error: float  # relative, estimated from the last halving
     blow_up: float | None
     steps: int
+    plan: Plan  # the last that was run
+    path: Ensemble | None = None  # its statistics, if the splitting solved it
 
 
-def _solve(plan: Plan, steps: int, control: Control) -> tuple[np.ndarray, float]:
+def _by_midpoint(plan: Plan, steps: int, control: Control) -> tuple[np.ndarray, float]:
     """The states at the saved times, and the time at which the solution failed, or infinity."""
-    grid, size = plan.grid.with_steps(steps), len(plan.start)
-    spec = deterministic_spec(plan.dynamics, plan.natural, plan.history)
+    grid, size = Grid(Mesh.uniform(plan.grid.t_end, steps), plan.grid.times), len(plan.start)
+    spec = midpoint_spec(plan.dynamics, plan.natural, plan.history)
     start = {stored(i): value for i, value in enumerate(plan.start)}
     if plan.dynamics.switches:
         start[stored(size + plan.regime.number)] = 1.0
     batch = Batch(Launch(spec, plan.values, grid.step, plan.longest_lag, width=1), 0, 1, start)
-    kept = batch.advance(steps, control, grid.schedule(), keep=1).kept
+    kept = batch.advance(steps, control, grid.schedule, keep=1).kept
     return kept[:, :size, 0], float(batch[FAILED_IN][0] + 1) * grid.step
 
 
-def refined_solution(plan: Plan, tolerance: float, control: Control) -> Solution:
+def _refined_midpoint(plan: Plan, precision: Precision, control: Control) -> Solution:
     steps = plan.grid.steps * 2 ** max(1, math.ceil(math.log2(FEWEST_STEPS / plan.grid.steps)))
-    coarse, _ = _solve(plan, steps, control)
+    coarse, _ = _by_midpoint(plan, steps, control)
     while True:
         steps *= 2
-        fine, failure = _solve(plan, steps, control)
-        with np.errstate(invalid="ignore", over="ignore"):
-            largest = np.fmax.reduce(np.abs(fine), axis=0) + 1e-300
-            error = float(np.fmax.reduce(np.abs(fine - coarse) / largest, axis=None)) / 3
-        settled = error <= tolerance and not np.isnan([coarse, fine]).any()
+        fine, failure = _by_midpoint(plan, steps, control)
+        error = _relative(fine - coarse, fine, 1.0) / 3
+        settled = error <= precision.error and not np.isnan([coarse, fine]).any()
         if settled or steps >= min(MOST_STEPS, limits.STEPS):
-            return Solution(fine, error, failure if math.isfinite(failure) else None, steps)
+            return Solution(fine, error, failure if math.isfinite(failure) else None, steps, plan)
         coarse = fine
 
 
-def solve_deterministic(plan: Plan) -> Solution:
-    return interruptibly(partial(refined_solution, plan, TOLERANCE))
+def noise_free(plan: Plan) -> Plan:
+    """The splitting's plan for the drift alone, with the probability of each regime after the states."""
+    regimes = range(len(plan.dynamics.regimes) * plan.dynamics.switches)
+    return replace(
+        plan,
+        dynamics=without_noise(plan.dynamics),
+        history=(*plan.history, *(None for _ in regimes)),
+        method=replace(plan.method, barriers=(*plan.method.barriers, *(Barriers() for _ in regimes))),
+        natural=(*plan.natural, *(Domain.REAL for _ in regimes)),
+        start=(*plan.start, *(float(r == plan.regime.number) for r in regimes)),
+        levels={} if plan.has_chance else plan.levels,
+        paired=False,
+    )
 
 
-def swings_between_saves(plan: Plan, solution: Solution) -> bool:
+def one_path(plan: Plan, control: Control) -> Ensemble:
+    return run_batch(plan, 0, 1, 1, 1, control)
+
+
+def _relative(change: np.ndarray, values: np.ndarray, floor: float) -> float:
+    """Beside each value; or beside its neighbours in time, where it passes through zero."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        sizes, crosses = np.abs(values), values[1:] * values[:-1] < 0
+        around = np.where(crosses, np.fmax(sizes[1:], sizes[:-1]), 0)
+        sizes[1:], sizes[:-1] = np.fmax(sizes[1:], around), np.fmax(sizes[:-1], around)
+        sizes = np.fmax(sizes, floor * np.fmax.reduce(sizes, axis=0)) + 1e-300
+        return float(np.fmax.reduce(np.abs(change) / sizes, axis=None, initial=0.0))
+
+
+def _numbers(path: Ensemble) -> np.ndarray:
+    """[time][state], and then the time averages as one more time."""
+    return np.vstack([path.kept[..., 0], path.kept_averages.T])
+
+
+def _other_changes(plan: Plan, coarse: Ensemble, fine: Ensemble) -> float:
+    """In the passage times and the growth rates."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        dates = np.abs(fine.passages - coarse.passages) / np.minimum(fine.passages, coarse.passages)
+        rate = np.fmax(np.abs(fine.kept_growth), 1 / (plan.grid.t_end - plan.burn_in))
+        rates = np.abs(fine.kept_growth - coarse.kept_growth) / rate
+    is_positive = np.array([domain is Domain.POSITIVE for domain in plan.domains])
+    return float(np.fmax.reduce([*dates.ravel(), *rates[is_positive].ravel(), 0.0])) / 3
+
+
+def _refined_splitting(plan: Plan, precision: Precision, control: Control) -> Solution:
+    """Richardson's extrapolation over halved steps. Its error is its own last change, or the plain one's."""
+    size = len(plan.start)
+    plan = replace(noise_free(plan), tolerance=precision.first_tolerance, burn_in=plan.burn_in_end)
+    coarse = fine = one_path(plan, control)
+    best, error = None, math.inf
+    counted = slice(None if precision.whole else -1)
+    while True:
+        try:
+            finer = replace(plan.at_half_step(), halved=False)
+            coarse, fine, plan = fine, one_path(finer, control), finer
+        except InputError:  # the stored past has reached its limit
+            best = _numbers(fine) if best is None else best
+            break
+        with np.errstate(invalid="ignore", over="ignore"):
+            change = (_numbers(fine) - _numbers(coarse)) / 3
+            before, best = best, _numbers(fine) + np.nan_to_num(change)
+            changes = [change] if before is None else [change, best - before]
+        error = min(_relative(each[counted], best[counted], precision.floor) for each in changes)
+        error = max(error, _other_changes(plan, coarse, fine)) if precision.whole else error
+        failed = coarse.statistics.failed + fine.statistics.failed
+        settled = plan.grid.steps >= BLOW_UP_STEPS if failed else error <= precision.error
+        if settled or plan.grid.steps * math.sqrt(size) >= precision.most_steps:
+            break
+    best = np.where((best < 0) & [domain is not Domain.REAL for domain in plan.domains], _numbers(fine), best)
+    lowest, rough = fine.statistics.lowest, coarse.statistics.lowest
+    is_value = (np.minimum(lowest, rough) > 0) | [domain is Domain.REAL for domain in plan.domains]
+    with np.errstate(invalid="ignore", over="ignore"):
+        better = np.fmin(lowest + (lowest - rough) / 3, np.fmin.reduce(best[:-1], axis=0))
+    statistics = replace(
+        fine.statistics, lowest=np.where(is_value & (np.sign(better) == np.sign(lowest)), better, lowest)
+    )
+    path = replace(fine, statistics=statistics, kept=best[:-1, :, None], kept_averages=best[-1:].T)
+    failure = fine.statistics.first_failure[0]
+    return Solution(
+        best[:-1, :size], error, failure if math.isfinite(failure) else None, plan.grid.steps, plan, path
+    )
+
+
+def refined_solution(plan: Plan, precision: Precision, control: Control) -> Solution:
+    return (_refined_splitting if plan.splits else _refined_midpoint)(plan, precision, control)
+
+
+def swings_between_saves(solution: Solution) -> bool:
     """Whether the solution oscillates faster than the saved times can show."""
+    plan = solution.plan
     if len(plan.grid.times) > DENSE_TIMES // 4 or solution.blow_up is not None:
         return False
-    dense = replace(plan, grid=replace(plan.grid, times=np.linspace(0, plan.grid.t_end, DENSE_TIMES)))
-    values, _ = interruptibly(partial(_solve, dense, solution.steps // 2))
+    times = np.linspace(0, plan.grid.t_end, DENSE_TIMES)
+    if plan.splits:
+        step = max(plan.grid.step, plan.grid.t_end / MOST_STEPS * 8)
+        dense = replace(plan, tolerance=ROUGH.first_tolerance).on(Grid(plan.grid.mesh, times), step)
+        values = interruptibly(lambda control: one_path(dense, control)).kept[
+            :, : solution.values.shape[1], 0
+        ]
+    else:
+        dense = replace(plan, grid=replace(plan.grid, times=times))
+        values, _ = interruptibly(lambda control: _by_midpoint(dense, solution.steps // 2, control))
     with np.errstate(invalid="ignore", over="ignore"):
         true, shown = (np.abs(np.diff(each, axis=0)).sum(axis=0) for each in (values, solution.values))
         return bool(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -24,7 +24,7 @@ MOST_BLOCKS = 32
 BATCH_MOMENTS = 2**20  # bounds the memory for the moments of a batch's blocks
 BATCH_RING_BYTES = 2**24  # bounds the memory for their pasts
 KEPT_VALUES = 2**24  # 128 MB
-PASSAGE_BINS = 10_000  # the resolution of the median passage time
+DATED_PATHS = 2**20  # the median passage time is that of so many
 NARROW_PATHS, NARROW_STEPS = 2, 10**6  # so few paths for so many steps repay a kernel without SIMD
 
 
@@ -37,10 +37,10 @@ class Statistics:
     growth: Moments  # [state]: the slope of log X over that time
     lowest: np.ndarray  # [state], as stored
     failed: int
-    first_failure: float
+    first_failure: tuple[float, int]  # when, and which path
     touched: np.ndarray  # [watched state][time]: paths that have reached the threshold
     undecided: np.ndarray  # [watched state][time]: paths that failed first
-    passage_bins: np.ndarray  # [watched state][bin]
+    both_touched: np.ndarray  # [watched state][time]: paths that have, and whose antithetic partner has too
 
     def __add__(self, other: Statistics) -> Statistics:
         return Statistics(
@@ -52,7 +52,7 @@ class Statistics:
             min(self.first_failure, other.first_failure),
             self.touched + other.touched,
             self.undecided + other.undecided,
-            self.passage_bins + other.passage_bins,
+            self.both_touched + other.both_touched,
         )
 
 
@@ -60,8 +60,9 @@ class Statistics:
 class Ensemble:
     statistics: Statistics
     kept: np.ndarray  # [time][saved][path], the first paths whole
-    kept_passages: np.ndarray  # [watched state][path]: their passage times, infinite if none
     kept_growth: np.ndarray  # [state][path]: their slopes of log X
+    kept_averages: np.ndarray  # [state][path]: their time averages
+    passages: np.ndarray  # [watched state][path]: the passage times of the first paths, infinite if none
 
 
 def most_kept(plan: Plan) -> int:
@@ -69,8 +70,24 @@ def most_kept(plan: Plan) -> int:
     return max(KEPT_VALUES // (len(plan.grid.times) * len(plan.spec.saved)), 1)
 
 
-def passage_bin_count(plan: Plan) -> int:
-    return min(plan.grid.steps, PASSAGE_BINS)
+def _partners(values: np.ndarray) -> np.ndarray:
+    """[row][path]: the value of each path's antithetic partner."""
+    return values.reshape(len(values), values.shape[1] // (2 * WIDTH), 2, WIDTH)[:, :, ::-1].reshape(
+        values.shape
+    )
+
+
+def _moments(values: np.ndarray, paired: bool) -> Moments:
+    """Of [state][path]."""
+    return replace(
+        Moments.of(values.T), pairs=Moments.of((values / 2 + _partners(values) / 2).T) if paired else None
+    )
+
+
+def _pooled(blocks: np.ndarray) -> Moments:
+    count, mean, spread, squares = np.moveaxis(blocks, -1, 0)
+    with np.errstate(invalid="ignore"):
+        return Moments.pooled(count, mean, spread * np.sqrt(squares))
 
 
 def _logarithm(values: np.ndarray, domain: Domain) -> np.ndarray:
@@ -81,62 +98,69 @@ def _logarithm(values: np.ndarray, domain: Domain) -> np.ndarray:
 
 def run_batch(plan: Plan, first: int, paths: int, keep: int, width: int, control: Control) -> Ensemble:
     grid, states, batch = plan.grid, range(len(plan.start)), plan.batch(first, paths, width)
-    saved = batch.advance(grid.steps, control, grid.schedule(), keep)
-    count, mean, spread, squares = np.moveaxis(saved.moments[:, :, : len(states)], -1, 0)
-    with np.errstate(invalid="ignore"):
-        spread = spread * np.sqrt(squares)
-    window = grid.steps - plan.burn_in_steps
+    saved = batch.advance(grid.steps, control, grid.schedule, keep)
+    moments = _pooled(saved.moments[:, :, : len(states)])
+    if plan.paired:
+        moments = replace(
+            moments, pairs=_pooled(saved.moments[:, :, len(plan.spec.saved) :][:, :, : len(states)])
+        )
+    window = grid.t_end - plan.burn_in_end
     rises = [
         _logarithm(batch[stored(i)], domain) - _logarithm(batch[at_burn_in(i)], domain)
         for i, domain in enumerate(plan.domains)
     ]
-    growth = np.array(rises) / (window * grid.step)
-    failures = (batch[FAILED_IN] + 1) * grid.step
-    # A passage is dated to the middle of its step, and to 0 for a path that starts at the threshold.
+    growth, averages = np.array(rises) / window, np.array([batch[running_total(i)] for i in states]) / window
+    failures = grid.mesh.time(batch[FAILED_IN] + 1)
+    # A path that starts at the threshold is dated to 0.
     passages = np.array([batch[passage_rows(i)[2]] + 0.5 for i in plan.levels]).reshape(-1, paths)
-    passages = np.maximum(passages, 0) * grid.step
+    passages = grid.mesh.time(np.maximum(passages, 0))
 
     def by_time(events: np.ndarray) -> np.ndarray:
         return np.array([np.searchsorted(np.sort(row), grid.times * (1 + 1e-12), "right") for row in events])
 
-    bins = [np.histogram(row[row < np.inf], passage_bin_count(plan), (0, grid.t_end))[0] for row in passages]
     statistics = Statistics(
-        saved=Moments.pooled(count, mean, spread),
-        averages=Moments.of(np.array([batch[running_total(i)] for i in states]).T / window),
-        growth=Moments.of(growth.T),
+        saved=moments,
+        averages=_moments(averages, plan.paired),
+        growth=_moments(growth, plan.paired),
         lowest=np.array([batch[lowest(i)].min() for i in states]),
         failed=int(np.isfinite(failures).sum()),
-        first_failure=float(failures.min()),
+        first_failure=(float(failures.min()), first + int(failures.argmin())),
         touched=by_time(passages),
         undecided=by_time(np.where(np.isinf(passages), failures, np.inf)),
-        passage_bins=np.array(bins),
+        both_touched=by_time(np.maximum(passages, _partners(passages))) if plan.paired else np.zeros(0),
     )
-    return Ensemble(statistics, saved.kept, passages[:, :keep], growth[:, :keep])
+    dated = passages[:, : max(DATED_PATHS - first, 0)]
+    return Ensemble(statistics, saved.kept, growth[:, :keep], averages[:, :keep], dated)
 
 
-def _jobs(plan: Plan, paths: int, keep: int, width: int) -> Iterator[Job[Ensemble]]:
+def _jobs(plan: Plan, paths: range, keep: int, width: int) -> Iterator[Job[Ensemble]]:
     block = BLOCK_VECTORS * WIDTH
     fitting = BATCH_MOMENTS // (len(plan.grid.times) * len(plan.start) * BLOCK_VECTORS)
     fitting = min(fitting, BATCH_RING_BYTES // max(plan.launch(width).ring_bytes * BLOCK_VECTORS, 1))
-    blocks = min(BATCH_PATH_STEPS // (block * plan.grid.steps), MOST_BLOCKS, fitting, paths // (4 * block))
+    blocks = min(
+        BATCH_PATH_STEPS // (block * plan.grid.steps), MOST_BLOCKS, fitting, len(paths) // (4 * block)
+    )
     size = block * max(blocks, 1)
     if plan.launch(width).ring_bytes >= HUGE_RING_BYTES:
         size = width
-    for first in range(0, paths, size):
-        count = min(size, paths - first)
-        yield partial(run_batch, plan, first, count, min(max(keep - first, 0), count), width)
+    for done in range(0, len(paths), size):
+        count = min(size, len(paths) - done)
+        yield partial(run_batch, plan, paths[done], count, min(max(keep - done, 0), count), width)
 
 
-def run_ensemble(plan: Plan, paths: int, keep: int, workers: Workers, label: str) -> Ensemble:
-    """Paths 0 to `paths` - 1, of which the first `keep` are returned whole."""
+def run_ensemble(plan: Plan, paths: int, keep: int, workers: Workers, label: str, first: int = 0) -> Ensemble:
+    """So many paths from number `first` on, of which the first `keep` are returned whole."""
     width = 1 if paths <= NARROW_PATHS and plan.grid.steps >= NARROW_STEPS else WIDTH
     kernel_for(plan.spec, width)  # here, so that the threads do not all prepare it
     kept = np.empty((len(plan.grid.times), len(plan.spec.saved), keep))
-    passages, growth = np.empty((len(plan.levels), keep)), np.empty((len(plan.start), keep))
+    growth, averages = np.empty((2, len(plan.start), keep))
     filled, statistics = 0, None
-    for part in workers.run(_jobs(plan, paths, keep, width), label, -(-paths // width) * plan.grid.steps):
+    passages: list[np.ndarray] = []
+    jobs = _jobs(plan, range(first, first + paths), keep, width)
+    for part in workers.run(jobs, label, -(-paths // width) * plan.grid.steps):
         statistics = part.statistics if statistics is None else statistics + part.statistics
         span = slice(filled, filled := filled + part.kept.shape[-1])
-        kept[..., span], passages[:, span], growth[:, span] = part.kept, part.kept_passages, part.kept_growth
+        kept[..., span], growth[:, span], averages[:, span] = part.kept, part.kept_growth, part.kept_averages
+        passages += [part.passages] * bool(part.passages.size or not passages)
     assert statistics is not None
-    return Ensemble(statistics, kept, passages, growth)
+    return Ensemble(statistics, kept, growth, averages, np.hstack(passages))

@@ -1,17 +1,19 @@
-"""The steps of a run and the times that are saved. The steps never depend on what is saved."""
+"""The steps of a run and the times that are saved."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from stochpop import limits
+from stochpop.engine.mesh import ROUNDING, Mesh, pieces
 from stochpop.errors import refusal
 
-ROUNDING = 1e-12  # 0.3/0.1 is three steps, although it rounds to just below 3, and 0.07/0.01 to just above 7
 JUST_ABOVE = 1 + 1e-9  # lets a value that rounding has left just below 0.2 count as 0.2
+ON_A_STEP = 1e-6  # in steps
 DEFAULT_SAVES = 200  # at least this many, and under 2.5 times as many
 # A saved time between two steps is interpolated, which lowers the variance there by up to a quarter of one
 # step's. With fewer steps than this between saves, saved times move onto the steps instead.
@@ -26,20 +28,35 @@ def round_down(value: float) -> float:
 
 @dataclass(frozen=True)
 class Grid:
-    t_end: float
-    steps: int
+    mesh: Mesh
     times: np.ndarray
 
     @property
+    def t_end(self) -> float:
+        return float(self.mesh.edges[-1])
+
+    @property
+    def steps(self) -> int:
+        return self.mesh.steps
+
+    @property
     def step(self) -> float:
-        return self.t_end / self.steps
+        """The longest."""
+        return float(self.mesh.lengths.max())
 
-    def with_steps(self, steps: int) -> Grid:
-        return Grid(self.t_end, steps, self.times)
+    def refined(self, factor: int) -> Grid:
+        return Grid(self.mesh.refined(factor), self.times)
 
+    def on_steps(self) -> np.ndarray:
+        """The saved times at which a step ends."""
+        position = self.mesh.position(self.times)
+        return self.times[np.abs(position - np.rint(position)) <= ON_A_STEP]
+
+    @cached_property
     def schedule(self) -> np.ndarray:
         """The kernel's table of saves. A time inside a step first has the step's start remembered."""
-        position = self.times / self.t_end * self.steps
+        position = self.mesh.position(self.times)
+        position = np.where(np.abs(position - np.rint(position)) <= ON_A_STEP, np.rint(position), position)
         after = np.ceil(position * (1 - ROUNDING))
         offset = np.where(after - position > ROUNDING * position, after - position, 0.0)
         saves = np.column_stack([after, offset, np.arange(len(after))])
@@ -48,24 +65,32 @@ class Grid:
         return table[np.argsort(table[:, 0], kind="stable")]
 
 
-def _pieces(length: float, piece: float) -> int:
-    return max(1, math.ceil(min(length / piece, 1e18) * (1 - ROUNDING)))
+def default_gap(t_end: float) -> float:
+    return round_down(t_end / DEFAULT_SAVES)
 
 
-def make_grid(t_end: float, dt: float, save_every: float | None, states: int) -> Grid:
-    """Equal steps of at most `dt` that end exactly at `t_end`."""
-    steps = _pieces(t_end, dt)
+@lru_cache(maxsize=2)
+def _multiples(gap: float, count: int) -> np.ndarray:
+    """Rounding to 14 digits turns 3 × 0.1 into 0.3, and stays well within ROUNDING."""
+    return np.array([float(f"{k * gap:.14g}") for k in range(count)])
+
+
+def make_grid(t_end: float, dt: float, save_every: float | None, states: int, exact: bool = False) -> Grid:
+    """Equal steps of at most `dt` that end exactly at `t_end`.
+
+    With `exact`, the saved times stay where they are, as the caller will fit the steps to them.
+    """
+    steps = int(pieces(t_end, dt))
     if steps > limits.STEPS:
         raise refusal(
             f"t_end/dt is {t_end / dt:.3g} steps, and the limit is {limits.STEPS:,}", "Use a longer step."
         )
     step = t_end / steps
-    gap = save_every or round_down(t_end / DEFAULT_SAVES)
-    if gap < STEPS_TO_INTERPOLATE * step:
+    gap = save_every or default_gap(t_end)
+    if gap < STEPS_TO_INTERPOLATE * step and not exact:
         gap = step * max(1, round(gap / step))
-    count = _pieces(t_end, gap)
+    count = int(pieces(t_end, gap))
     if (count + 1) * states > limits.SAVED_VALUES:
         cause = f"{count + 1:,} saved times of {states} state(s) are more than {limits.SAVED_VALUES:,} values"
         raise refusal(cause, "Raise simulate.save_every.")
-    # Rounding to 14 digits turns 3 × 0.1 into 0.3, and stays well within ROUNDING.
-    return Grid(t_end, steps, np.array([*(float(f"{k * gap:.14g}") for k in range(count)), t_end]))
+    return Grid(Mesh.uniform(t_end, steps), np.append(_multiples(gap, count), t_end))

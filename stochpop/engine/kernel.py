@@ -13,7 +13,7 @@ from stochpop.engine.codegen.emission import Frame
 from stochpop.engine.codegen.lanes import INT64, Cell, Code, Lanes
 from stochpop.engine.processes.wiener import GENERATOR_WORDS, Draw, steps_per_draw
 from stochpop.engine.spec import Hoisted, Lag
-from stochpop.engine.symbols import INDEX, SAVE_OFFSET, lookup, normal
+from stochpop.engine.symbols import INDEX, NEXT_STEP, SAVE_OFFSET, lookup, normal, older
 from stochpop.expression.functions import TIME, Expr
 
 ON_THE_GRID = 1e-7  # in steps: a delayed time this near a stored step is that step, whatever lag/dt rounds to
@@ -28,7 +28,8 @@ class Argument(IntEnum):
     GENERATORS = auto()
     NORMALS = auto()  # [vector][step][noise][lane], drawn some steps ahead
     ROWS = auto()  # [vector][row][lane]; one last row is 1 for a path and 0 for padding
-    CONSTANTS = auto()  # the step, then the hoisted constants
+    MESH = auto()  # `Mesh.table`
+    CONSTANTS = auto()  # [stretch][hoisted constant]
     RINGS = auto()  # for each block: SLOTS steps, then one slot for each lag, where the history is written
     SLOTS = auto()
     VECTORS = auto()
@@ -49,10 +50,8 @@ class _Writer:
     def __init__(self, code: Code, hoisted: Hoisted) -> None:
         self.code, self.hoisted, self.spec = code, hoisted, hoisted.spec
         self.given = {argument: code.argument(argument) for argument in Argument}
-        self.step, *constants = (
-            self.scalar(Argument.CONSTANTS, k).get() for k in range(len(hoisted.constants) + 1)
-        )
-        self.constants = {name: value for (name, _), value in zip(hoisted.constants, constants, strict=True)}
+        self.paired = code.argument(Draw.PAIRED)
+        self.summaries = (self.paired + 1) * len(self.spec.saved)
         self.drawn_steps = steps_per_draw(code.width)
 
     def scalar(self, array: Argument, index: Lanes | int) -> Cell:
@@ -79,13 +78,33 @@ class _Writer:
             self.enter_block(first, size)
             head = code.variable(given[Argument.FIRST] % given[Argument.SLOTS])
             next_save = code.variable(0, INT64)
-            with code.loop(given[Argument.FIRST], given[Argument.LAST] + 1) as index:
-                if self.spec.saved:
-                    self.saves(first, size, index, next_save)
-                with code.when(index < given[Argument.LAST], likely=True):
-                    self.housekeeping(index, size)
-                    self.advance(first, size, index, head.get())
-                    head.set((head.get() + 1).equals(given[Argument.SLOTS]).where(0, head.get() + 1))
+            stretch, begin = code.variable(0, INT64), code.variable(given[Argument.FIRST])
+            with code.as_long_as(lambda: begin.get() <= given[Argument.LAST]):
+                end = self.enter_stretch(stretch.get()).at_least(begin.get())
+                with code.loop(begin.get(), end) as index:
+                    if self.spec.saved:
+                        self.saves(first, size, index, next_save)
+                    with code.when(index < given[Argument.LAST], likely=True):
+                        self.housekeeping(index, size)
+                        self.advance(first, size, index, head.get())
+                        head.set((head.get() + 1).equals(given[Argument.SLOTS]).where(0, head.get() + 1))
+                begin.set(end)
+                stretch.set(stretch.get() + 1)
+
+    def stretch_at(self, number: Lanes) -> list[Lanes]:
+        """Its first step, its first time, and the length of its steps."""
+        return [self.scalar(Argument.MESH, number * 3 + k).get() for k in range(3)]
+
+    def enter_stretch(self, number: Lanes) -> Lanes:
+        """Reads what is constant over a stretch of equal steps. Returns the index at which to leave it."""
+        self.stretch, names = number, [name for name, _ in self.hoisted.constants]
+        self.origin, self.start, self.step = self.stretch_at(number)
+        self.next_origin, _, self.next_step = self.stretch_at(number + 1)
+        self.constants = {
+            name: self.scalar(Argument.CONSTANTS, number * len(names) + k).get()
+            for k, name in enumerate(names)
+        }
+        return self.next_origin.at_most((self.given[Argument.LAST] + 1).to_float()).to_int()
 
     def enter_block(self, first: Lanes, size: Lanes) -> None:
         """Finds the ring, generators and variates of the block of `size` vectors from `first` on."""
@@ -115,45 +134,62 @@ class _Writer:
             with code.when(Lanes(code, code.ir.load_atomic(stop.pointer, "monotonic", 8, typ=INT64)) > 0):
                 code.ir.ret_void()
 
-    def slots(self, k: int, lag: Lag, frame: Frame, head: Lanes, size: Lanes) -> tuple[Lanes, Lanes, Lanes]:
-        """Where the ring holds the steps around a delayed time, and the later one's weight."""
+    def steps_back(self, index: Lanes, behind: Lanes, time: Lanes) -> tuple[Lanes, Lanes]:
+        """How many steps before `index` a delayed time lies, and the first step of the stretch that holds it."""
+        code, number = self.code, self.code.variable(self.stretch)
+        with code.as_long_as(lambda: (number.get() > 0) & (time < self.stretch_at(number.get())[1])):
+            number.set(number.get() - 1)
+        origin, start, step = self.stretch_at(number.get())
+        return number.get().equals(self.stretch).where(behind, index - origin - (time - start) / step), origin
+
+    def slots(self, k: int, lag: Lag, frame: Frame, head: Lanes, size: Lanes) -> dict[Expr, Lanes]:
+        """Where the ring holds the steps around a delayed time. Enters their weights in `frame`."""
         code, slots, index = self.code, self.given[Argument.SLOTS], frame.value(INDEX)
-        behind = frame.value(lag.length).at_least(0.0)
+        behind = frame.value(lag.length).at_least(0.0) - float(lag.from_end)
+        time = (index - self.origin - behind) * self.step + self.start
+        unclipped, origin = self.steps_back(index, behind, time)
+        behind = unclipped.at_least(0.0)
         whole = -code.intrinsic("floor", ON_THE_GRID - behind)
         weight = (whole - behind < ON_THE_GRID).where(0.0, whole - behind)
         # Whatever the lag is, even NaN, these stay inside the ring.
         back = (whole < (slots - 1).to_float()).where(whole.to_int(), slots - 1)
         earlier = (head < back).where(head - back + slots, head - back)
         later = (weight > 0).where((earlier + 1).equals(slots).where(0, earlier + 1), earlier)
-        in_history = whole > index
+        is_even = (weight > 0) & (index - whole > origin)
+        before = is_even.where(earlier.equals(0).where(slots, earlier) - 1, earlier)
+        in_history = unclipped + ON_THE_GRID >= index if lag.from_end else whole > index
         with code.when(in_history):
-            value = Frame(code, self.constants | {TIME: (index - behind) * self.step}, {}).value(lag.history)
+            value = Frame(code, self.constants | {TIME: time}, {}).value(lag.history)
             with code.loop(0, size) as member:
                 self.past(slots + k, member, lag.source).set(value)
-        return in_history.where(slots + k, earlier), in_history.where(slots + k, later), weight
+        frame.known[lookup(k)[2]], frame.known[older(k)[1]] = weight, is_even.where(1.0, 0.0)
+        places = {lookup(k)[0]: earlier, lookup(k)[1]: later, older(k)[0]: before}
+        return {name: in_history.where(slots + k, slot) for name, slot in places.items()}
 
     def advance(self, first: Lanes, size: Lanes, index: Lanes, head: Lanes) -> None:
         """One step of a block. `head` is the slot of the ring that takes the present states."""
-        code, spec = self.code, self.spec
-        shared = Frame(
-            code, self.constants | {INDEX: index.to_float(), TIME: index.to_float() * self.step}, {}
-        )
+        code, spec, count = self.code, self.spec, index.to_float()
+        timed = {
+            INDEX: count,
+            TIME: (count - self.origin) * self.step + self.start,
+            NEXT_STEP: (count + 1.0 < self.next_origin).where(self.step, self.next_step),
+        }
+        shared = Frame(code, self.constants | timed, {})
         slots = [self.slots(k, lag, shared, head, size) for k, lag in enumerate(spec.lags)]
-        shared.known |= {lookup(k)[2]: weight for k, (*_, weight) in enumerate(slots)}
         fixed = {name: shared.value(expression) for name, expression in self.hoisted.per_step}
         with code.each_vector(size) as member:
             cells = self.rows(first + member)
             for source in spec.remembered:
                 self.past(head, member, source).set(cells[source].get())
-            for k, lag in enumerate(spec.lags):
-                cells |= {lookup(k)[side]: self.past(slots[k][side], member, lag.source) for side in (0, 1)}
+            for places, lag in zip(slots, spec.lags, strict=True):
+                cells |= {name: self.past(slot, member, lag.source) for name, slot in places.items()}
             drawn = (member * self.drawn_steps + (index & (self.drawn_steps - 1))) * spec.noises
             cells |= {normal(j): code.cell(self.normals, drawn + j) for j in range(spec.noises)}
             Frame(code, fixed, cells).run(spec.step)
 
     def saves(self, first: Lanes, size: Lanes, index: Lanes, next_save: Cell) -> None:
         """Carries out the rows of the schedule that are due after `index` steps."""
-        code, count = self.code, len(self.spec.saved)
+        code, count = self.code, self.summaries
         with code.as_long_as(lambda: self.scalar(Argument.SAVES, next_save.get()).get() <= index.to_float()):
             offset, time = (self.scalar(Argument.SAVES, next_save.get() + k).get() for k in (1, 2))
             next_save.set(next_save.get() + 3)
@@ -162,12 +198,23 @@ class _Writer:
                 frame.run(self.spec.save)
                 for k, name in enumerate(self.spec.saved):
                     self.vector(Argument.SCRATCH, member * count + k).set(frame.value(name))
+            with code.when(self.paired > 0):
+                self.pair_means(size)
             with code.when(time >= 0), code.loop(0, count) as value:
                 self.summarise(first, size, time.to_int(), value)
 
+    def pair_means(self, size: Lanes) -> None:
+        """Both paths of a pair save their mean, after their own values."""
+        code, count = self.code, len(self.spec.saved)
+        with code.loop(0, size) as member, code.loop(0, count) as k:
+            own, other = (
+                self.vector(Argument.SCRATCH, m * (2 * count) + k).get() for m in (member, member ^ 1)
+            )
+            self.vector(Argument.SCRATCH, member * (2 * count) + count + k).set(own * 0.5 + other * 0.5)
+
     def summarise(self, first: Lanes, size: Lanes, time: Lanes, k: Lanes) -> None:
         """Two passes over the block's live paths. Deviations are scaled, so that their squares fit."""
-        code, given, count = self.code, self.given, len(self.spec.saved)
+        code, given, count = self.code, self.given, self.summaries
 
         def read(member: Lanes) -> tuple[Lanes, Lanes]:
             x = self.vector(Argument.SCRATCH, member * count + k).get()
@@ -182,10 +229,9 @@ class _Writer:
             total.set(total.get() + live.where(x, 0.0))
             low.set(low.get().at_most(live.where(x, math.inf)))
             high.set(high.get().at_least(live.where(x, -math.inf)))
-            with code.when(first + member < given[Argument.KEPT_VECTORS]):
-                self.vector(
-                    Argument.KEPT, (time * count + k) * given[Argument.KEPT_VECTORS] + first + member
-                ).set(x)
+            with code.when((first + member < given[Argument.KEPT_VECTORS]) & (k < len(self.spec.saved))):
+                row = time * len(self.spec.saved) + k
+                self.vector(Argument.KEPT, row * given[Argument.KEPT_VECTORS] + first + member).set(x)
         lowest, highest = low.get().fold(Lanes.at_most), high.get().fold(Lanes.at_least)
         number = paths.get().fold(Lanes.__add__)
         mean = (total.get().fold(Lanes.__add__) / number).at_least(lowest).at_most(highest)

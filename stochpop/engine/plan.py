@@ -4,32 +4,58 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
 from stochpop import limits
 from stochpop.engine import encoding
-from stochpop.engine.assembly import ensemble_spec
+from stochpop.engine.assembly import Method, ensemble_spec, system_of
 from stochpop.engine.batch import WIDTH, Batch, Launch, ring_slots
 from stochpop.engine.grid import Grid
+from stochpop.engine.mesh import Mesh
 from stochpop.engine.processes.regimes import FirstRegime
 from stochpop.engine.processes.wiener import Purpose, uniforms
+from stochpop.engine.schemes import SPLITTING
+from stochpop.engine.schemes.splitting.order import why_order_one
+from stochpop.engine.schemes.splitting.variables import KEY, OWN_STEP
 from stochpop.engine.spec import KernelSpec
 from stochpop.engine.statistics.long_run import long_run_start
 from stochpop.engine.statistics.passage import level, passage_start
-from stochpop.engine.symbols import BURN_IN, STEPS, stored
+from stochpop.engine.symbols import BURN_IN, STEPS, TOLERANCE, stored
+from stochpop.engine.system import System
 from stochpop.errors import refusal
 from stochpop.expression.evaluation import Values, evaluate
-from stochpop.expression.functions import TIME, Expr
+from stochpop.expression.functions import TIME, ZERO, Expr, Least, Less
+from stochpop.model.barriers import barriers
 from stochpop.model.core import Model
 from stochpop.model.discontinuities import shortest_spell
 from stochpop.model.dynamics import Dynamics, as_ito
 from stochpop.model.factoring import at_zero
+from stochpop.model.landmarks import Landmarks, landmarks
+from stochpop.model.langevin import with_fading_noise
 from stochpop.model.positivity import Domain, domains
 from stochpop.model.start import longest_lag, require_start
 from stochpop.model.timecourse import shortest_cycle
 
 STEPS_PER_CYCLE = 10
+USUAL_TOLERANCE = 1e-3  # of a path's own steps; the error of the result is some twenty times smaller
+FINEST_TOLERANCE = 1e-12
+
+
+@lru_cache(maxsize=64)
+def _timed_formulas(dynamics: Dynamics, history: tuple, jumping: tuple[bool, ...]) -> tuple[Expr, ...]:
+    """The coefficients and lags; and the history as the run reads it, with its end for a `jumping` state."""
+    formulas = [formula for formula in dynamics.formulas if formula.has(TIME)]
+    for delayed in dynamics.delayed:
+        time, past = TIME - delayed.lag, history[delayed.state] or ZERO
+        formulas += [past.xreplace({TIME: Least(time, 0)}), *[Less(time, 0)] * jumping[delayed.state]]
+    return tuple(formulas)
+
+
+@lru_cache(maxsize=64)
+def _order_limit(dynamics: Dynamics, natural: tuple[Domain, ...], method: Method) -> str | None:
+    return why_order_one(system_of(dynamics, natural, method))
 
 
 @dataclass(frozen=True)
@@ -37,7 +63,7 @@ class Plan:
     dynamics: Dynamics
     history: tuple
     values: Values
-    scheme: str
+    method: Method
     natural: tuple[Domain, ...]  # what the equations keep positive, whatever the scheme does
     start: tuple[float, ...]
     levels: Mapping[int, float]  # the extinction threshold of each watched state
@@ -46,7 +72,47 @@ class Plan:
     grid: Grid
     burn_in: float
     seed: int
+    faded: tuple[int, ...] = ()  # the states whose gains have a noise that fades near zero
     halved: bool = False
+    paired: bool = False  # antithetic pairs, of which the paths must be whole vectors
+    tolerance: float = USUAL_TOLERANCE
+
+    @property
+    def scheme(self) -> str:
+        return self.method.scheme
+
+    @property
+    def splits(self) -> bool:
+        return self.scheme == SPLITTING
+
+    @property
+    def order_limit(self) -> str | None:
+        """Why the weak order is 1, or None if it is 2."""
+        if not self.splits:
+            return f"the scheme is {self.scheme}"
+        if 0 < self.longest_lag < self.grid.step * (1 - 1e-9):
+            return "the lag is shorter than the step"
+        return _order_limit(self.dynamics, self.natural, self.method)
+
+    @property
+    def has_chance(self) -> bool:
+        """False if nothing switches, and every noise is absent or has the intensity 0."""
+        zeros = {symbol: ZERO for symbol, value in self.values.items() if value == 0}
+        noises = (g for column in self.dynamics.regimes[0].diffusion for g in column)
+        return self.dynamics.switches or any(g != 0 and g.xreplace(zeros) != 0 for g in noises)
+
+    @property
+    def system(self) -> System:
+        return system_of(self.dynamics, self.domains, self.method)
+
+    @property
+    def landmarks(self) -> Landmarks:
+        at_start = {**self.values, TIME: 0.0}
+        jumping = tuple(
+            past is not None and bool(evaluate(past, at_start) != start or not self.has_chance)
+            for past, start in zip(self.history, self.start, strict=True)
+        )
+        return landmarks(_timed_formulas(self.dynamics, self.history, jumping), self.values, self.grid.t_end)
 
     @property
     def names(self) -> list[str]:
@@ -66,6 +132,8 @@ class Plan:
     def longest_step(self) -> float:
         """The longest step that follows the coefficients and the history through their cycles and pulses."""
         formulas = self.dynamics.formulas
+        if self.splits:  # its steps end at every jump, and shorten for a pulse
+            return shortest_cycle(formulas, self.values) / STEPS_PER_CYCLE
         pasts = [h.xreplace({TIME: -TIME}) for h in self.history if h is not None]
         return min(
             shortest_cycle(formulas, self.values) / STEPS_PER_CYCLE,
@@ -75,38 +143,78 @@ class Plan:
 
     @property
     def domains(self) -> tuple[Domain, ...]:
-        return self.natural if self.scheme == "positive" else (Domain.REAL,) * len(self.natural)
+        return self.natural if self.scheme in ("positive", SPLITTING) else (Domain.REAL,) * len(self.natural)
 
     @property
     def spec(self) -> KernelSpec:
-        return ensemble_spec(self.dynamics, self.scheme, self.domains, self.history, tuple(self.levels))
+        return ensemble_spec(self.dynamics, self.method, self.domains, self.history, tuple(self.levels))
 
     @property
     def burn_in_steps(self) -> int:
-        return min(round(self.burn_in / self.grid.step), self.grid.steps - 1)
+        return min(round(float(self.grid.mesh.position(self.burn_in))), self.grid.steps - 1)
 
     @property
-    def lag_steps(self) -> float:
-        return self.longest_lag / self.grid.step
+    def burn_in_end(self) -> float:
+        """The burn-in, as the nearest step's end."""
+        return float(self.grid.mesh.time(self.burn_in_steps))
+
+    def on(self, grid: Grid, through_saves: float | None = None) -> Plan:
+        """The run on a grid of equal steps, which the splitting cuts at jumps and pulses.
+
+        With `through_saves`, it takes steps of at most that length instead, which end at the saved times.
+        """
+        if self.splits:
+            fewest = 2 * round(np.sqrt(max(USUAL_TOLERANCE / self.tolerance, 1.0)))
+            knots = self.landmarks.knots(through_saves or grid.step)
+            mesh = (
+                Mesh.through(grid.times, knots, through_saves, fewest)
+                if through_saves
+                else grid.mesh.cut_at(knots, fewest)
+            )
+            grid = Grid(mesh, grid.times)
+        plan = replace(self, grid=grid)
+        ring_slots(plan.spec, 2 * grid.mesh.most_steps_in(self.longest_lag), WIDTH)
+        return plan
+
+    def implicit(self, stiff: bool) -> Plan:
+        return replace(self, method=replace(self.method, stiff=stiff))
 
     def at_half_step(self) -> Plan:
         """The same Brownian paths and switching times."""
-        return replace(self, grid=self.grid.with_steps(2 * self.grid.steps), halved=True)
+        tolerance = max(self.tolerance / 8, FINEST_TOLERANCE)
+        return replace(self, grid=self.grid.refined(2), halved=True, tolerance=tolerance)
 
     def launch(self, width: int = WIDTH) -> Launch:
-        values = {**self.values, STEPS: self.grid.steps, BURN_IN: self.burn_in_steps}
+        values = {
+            **self.values,
+            STEPS: self.grid.steps,
+            BURN_IN: self.burn_in_steps,
+            TOLERANCE: self.tolerance,
+        }
         values |= {level(i): value for i, value in self.levels.items()}
         regime = self.regime if self.dynamics.switches else None
         return Launch(
-            self.spec, values, self.grid.step, self.longest_lag, self.seed, regime, self.halved, width=width
+            self.spec,
+            values,
+            self.grid.step,
+            self.longest_lag,
+            self.seed,
+            regime,
+            self.halved,
+            width=width,
+            paired=self.paired,
+            mesh=self.grid.mesh,
         )
 
     def batch(self, first: int, paths: int, width: int = WIDTH) -> Batch:
         """These paths at t = 0."""
         rows: dict[Expr, float | np.ndarray] = {}
+        weight = 0.0 if self.burn_in_steps else float(self.grid.mesh.lengths[0]) / 2
+        if self.splits:
+            rows |= {OWN_STEP: np.inf, KEY: uniforms(self.seed, Purpose.OWN_STEPS, first, paths, 1)[0]}
         for i, (value, domain) in enumerate(zip(self.start, self.domains, strict=True)):
             rows[stored(i)] = encoded = encoding.encode(value) if domain is Domain.POSITIVE else value
-            rows |= long_run_start(i, value, encoded, self.burn_in_steps > 0)
+            rows |= long_run_start(i, value, encoded, weight)
         if self.levels:
             variates = uniforms(self.seed, Purpose.CROSSING, first, paths, len(self.start))
             for i, threshold in self.levels.items():
@@ -115,21 +223,30 @@ class Plan:
 
 
 def make_plan(model: Model, grid: Grid, scheme: str, seed: int, burn_in: float) -> Plan:
-    """Refuses a run that cannot start, before anything is compiled or allocated."""
+    """Refuses a run that cannot start, before anything is compiled. `Plan.on` then gives it its steps."""
     require_start(model, grid.t_end)
     natural = domains(model, grid.t_end)
-    if scheme == "auto":
-        scheme = "euler" if set(natural) == {Domain.REAL} else "positive"
+    method, dynamics = Method(scheme), model.dynamics
+    faded: tuple[int, ...] = ()
+    if scheme in ("auto", SPLITTING):
+        method = Method(SPLITTING, barriers(model, natural, grid.t_end))
+        natural = tuple(
+            Domain.REACHES_ZERO if domain is Domain.REAL and own.low == 0 else domain
+            for domain, own in zip(natural, method.barriers, strict=True)
+        )
+        dynamics, faded = with_fading_noise(
+            dynamics, tuple(i for i, d in enumerate(natural) if d is Domain.REACHES_ZERO)
+        )
     leaving = model.switching_rates().sum(axis=1)
     if leaving.max() * grid.t_end > limits.SWITCHES:
         cause = f"a path would switch regime more than {limits.SWITCHES:,} times"
         raise refusal(cause, "Average over such fast switching in the model.", model.case.place("regimes"))
     lags = [longest_lag(model, delayed, grid.t_end) for delayed in model.dynamics.delayed]
-    plan = Plan(
-        dynamics=model.dynamics,
+    return Plan(
+        dynamics=dynamics,
         history=model.history,
         values=model.values,
-        scheme=scheme,
+        method=method,
         natural=natural,
         start=tuple(value or 0.0 for value in model.start()),
         levels={i: float(evaluate(formula, model.values)) for i, formula in sorted(model.thresholds.items())},
@@ -138,6 +255,5 @@ def make_plan(model: Model, grid: Grid, scheme: str, seed: int, burn_in: float) 
         grid=grid,
         burn_in=burn_in,
         seed=seed,
+        faded=faded,
     )
-    ring_slots(plan.spec, 2 * plan.lag_steps, WIDTH)
-    return plan

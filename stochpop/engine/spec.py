@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from stochpop.engine.codegen.stages import Hoister, Stage
-from stochpop.engine.symbols import INDEX, SAVE_OFFSET, STEP, lookup, normal
+from stochpop.engine.codegen.stages import Branch, Hoister, Stage, targets_of
+from stochpop.engine.symbols import INDEX, NEXT_STEP, SAVE_OFFSET, STEP, lookup, normal, older
 from stochpop.expression.functions import TIME, Expr
 
 
@@ -17,6 +17,7 @@ class Lag:
     source: Expr
     length: Expr
     history: Expr
+    from_end: bool = False  # `length` counts back from the step's end, and t = 0 belongs to the history
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,8 +27,8 @@ class KernelSpec:
     rows: tuple[Expr, ...]  # the variables that each path keeps from step to step
     noises: int
     lags: tuple[Lag, ...]
-    step: tuple[Stage, ...]
-    save: tuple[Stage, ...] = ()  # runs at saved times, and assigns `saved`
+    step: tuple[Stage | Branch, ...]
+    save: tuple[Stage | Branch, ...] = ()  # runs at saved times, and assigns `saved`
     saved: tuple[Expr, ...] = ()
 
     @cached_property
@@ -42,7 +43,7 @@ class KernelSpec:
 
 @dataclass(frozen=True)
 class Hoisted:
-    """A specification in three tiers: once per run, once per step, and once per path and step."""
+    """A specification in three tiers: once per stretch of the mesh, once per step, and once per path and step."""
 
     spec: KernelSpec  # its lags are counted in steps
     constants: tuple[tuple[Expr, Expr], ...]
@@ -50,13 +51,21 @@ class Hoisted:
 
 
 def hoist(spec: KernelSpec) -> Hoisted:
-    lookups = [lookup(k) for k in range(len(spec.lags))]
-    per_path = {*spec.rows, *map(normal, range(spec.noises)), *(s for pair in lookups for s in pair[:2])}
-    per_path |= {target for s in (*spec.step, *spec.save) for target, _ in s.assignments}
-    timed = {TIME, INDEX, SAVE_OFFSET, *(weight for *_, weight in lookups)}
+    lookups = [(*lookup(k), *older(k)) for k in range(len(spec.lags))]
+    per_path = {*spec.rows, *map(normal, range(spec.noises)), *targets_of((*spec.step, *spec.save))}
+    per_path |= {value for earlier, later, _, before, _ in lookups for value in (earlier, later, before)}
+    timed = {
+        TIME,
+        INDEX,
+        NEXT_STEP,
+        SAVE_OFFSET,
+        *(s for *_, weight, _, even in lookups for s in (weight, even)),
+    }
     constants = Hoister("constant", per_path | timed)
     step, save = constants.stages(spec.step), constants.stages(spec.save)
-    lags = tuple(Lag(lag.source, constants(lag.length / STEP), constants(lag.history)) for lag in spec.lags)
+    lags = tuple(
+        replace(lag, length=constants(lag.length / STEP), history=constants(lag.history)) for lag in spec.lags
+    )
     per_step = Hoister("timed", per_path)
     return Hoisted(
         replace(spec, lags=lags, step=per_step.stages(step), save=save),

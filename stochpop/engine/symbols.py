@@ -3,15 +3,19 @@
 import sympy as sp
 
 from stochpop.engine.codegen.stages import internal
-from stochpop.expression.functions import Expr
+from stochpop.expression.functions import TIME, Expr, Floor, Less
 
-# Constants of a run: the length of a step, the number of steps, and the number of those in the burn-in.
-STEP, STEPS, BURN_IN = internal("step"), internal("steps"), internal("burn_in")
+STEP = internal("step")  # its length, which is constant over a stretch of the mesh
+# Constants of a run: the number of steps, and the number of those in the burn-in.
+STEPS, BURN_IN = internal("steps"), internal("burn_in")
+TOLERANCE = internal("tolerance")  # the relative error allowed in one of a path's own, shorter steps
 NOT_A_NUMBER = internal("nan")  # a symbol, since sympy's own NaN would swallow any expression that holds it
 # Set by the time loop, and the same for every path.
 INDEX = internal("index")  # of the step that is being taken, from 0
 SAVE_OFFSET = internal("save_offset")  # how far before a step's end a saved time lies, as a share of the step
-END_OF_STEP = (INDEX + 1) * STEP
+NEXT_STEP = internal("next_step")  # the length of the step after this one
+IS_ODD = Less(2 * Floor(INDEX / 2), INDEX)
+END_OF_STEP = TIME + STEP
 
 
 def stored(state: int) -> Expr:
@@ -37,3 +41,8 @@ def increment(noise: int) -> Expr:
 def lookup(lag: int) -> tuple[Expr, Expr, Expr]:
     """The stored values on either side of a delayed time, and the weight of the later one."""
     return internal("earlier", lag), internal("later", lag), internal("weight", lag)
+
+
+def older(lag: int) -> tuple[Expr, Expr]:
+    """The stored value one step before the earlier of `lookup`; and 1 if the three are evenly spaced, or 0."""
+    return internal("older", lag), internal("is_even", lag)

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from stochpop.engine.codegen.stages import Stage
+from stochpop.engine.codegen.stages import Branch, Stage
 from stochpop.engine.symbols import STEP, increment
 from stochpop.expression.functions import Expr
+from stochpop.model.barriers import Barriers
 from stochpop.model.dynamics import Dynamics, Equations
 from stochpop.model.factoring import slope
 from stochpop.model.positivity import Domain
@@ -21,6 +22,8 @@ class System:
     dynamics: Dynamics
     equations: Equations  # with the regimes blended
     domains: tuple[Domain, ...]
+    barriers: tuple[Barriers, ...] = ()  # of each state, for a scheme that respects them
+    stiff: bool = False  # the drift is to be stepped implicitly, by a scheme that can
 
     def noise(self, state: int) -> list[Expr]:
         """The coefficient g_j of each noise in this state's equation."""
@@ -33,8 +36,9 @@ class System:
 
 @dataclass(frozen=True)
 class Step:
-    stages: tuple[Stage, ...]
+    stages: tuple[Stage | Branch, ...]
     rows: tuple[Expr, ...] = ()  # what the scheme keeps between steps, besides the states
+    noises: int | None = None  # the variates that a step takes, if not one for each noise
 
 
 def noise_term(coefficients: list[Expr]) -> Expr:

@@ -11,6 +11,7 @@ from typing import Any, get_args
 
 from stochpop.errors import InputError, Place, Problems, refusal, suggestion
 from stochpop.experiment import bundled
+from stochpop.experiment.migration import FIRST_DEFAULT, pinned
 from stochpop.experiment.overrides import impose, overlay, setting
 from stochpop.experiment.reader import read_file
 from stochpop.experiment.schema import ExperimentSpec, ModelSpec, Task
@@ -52,6 +53,14 @@ class Experiment:
 def with_seed(experiment: Experiment, seed: int) -> Experiment:
     """The experiment as it would be had `seed` been drawn."""
     resolved = experiment._resolved | {"simulate": experiment._resolved["simulate"] | {"seed": seed}}
+    return replace(read_experiment(resolved, {}, Problems()), name=experiment.name)
+
+
+def with_first_schemes(experiment: Experiment) -> Experiment:
+    """The experiment with the default scheme of release 1.0.0."""
+    resolved = pinned(
+        experiment._resolved, {case.name: {"scheme": FIRST_DEFAULT} for case in experiment._cases}
+    )
     return replace(read_experiment(resolved, {}, Problems()), name=experiment.name)
 
 
@@ -154,4 +163,8 @@ def read_experiment(source: Source, settings: Mapping[str, Any], problems: Probl
     if faults.found:
         raise InputError(*faults.found)
     resolved = spec.model_dump(mode="json", exclude_none=True) | {"cases": to_data(overrides)}
+    if any(c.spec.simulate and c.spec.simulate.accuracy for c in cases) and "paths" not in tree.get(
+        "simulate", {}
+    ):
+        del resolved["simulate"]["paths"]  # left out, so that a rerun too has it chosen
     return Experiment(name, resolved, tuple(cases), drawn)

@@ -13,6 +13,7 @@ import yaml
 
 from stochpop import limits
 from stochpop.errors import InputError, Place, Problems, refusal
+from stochpop.experiment.migration import experiment_of
 from stochpop.experiment.tree import Tree, from_data, text_at
 from stochpop.experiment.yaml_errors import syntax_error
 
@@ -180,7 +181,7 @@ def _read_json(text: str, source: str) -> Tree:
         raise refusal(cause, "Upgrade stochpop.", Place(source))
     if len(json.dumps(data["experiment"])) > 16 * limits.FILE_BYTES:
         raise refusal("the experiment in this report is too large", place=Place(source))
-    return from_data(data["experiment"], Place(source))
+    return from_data(experiment_of(data), Place(source))
 
 
 def read_file(path: Path, problems: Problems) -> Tree:

@@ -83,9 +83,12 @@ class Simulate(Section):
     t_end: Number | None = Field(None, gt=0, description="Required, here or in every case.")
     dt: Number | None = Field(None, gt=0, description="The longest step. By default the step check picks it.")
     paths: Whole = Field(1000, ge=1, le=limits.PATHS)
+    accuracy: Number | None = Field(
+        None, gt=0, lt=1, description="The error wanted of each mean and risk. It picks dt and paths."
+    )
     seed: Whole | None = Field(None, ge=0, description="By default one is drawn and reported.")
     save_every: Number | None = Field(None, gt=0)
-    scheme: Annotated[Literal["auto", "euler", "milstein", "positive"], AnyCase] = "auto"
+    scheme: Annotated[Literal["auto", "splitting", "euler", "milstein", "positive"], AnyCase] = "auto"
     samples: Whole = Field(5, ge=0, le=10_000, description="How many whole paths are reported and drawn.")
     extinction: dict[str, Formula] = Field({}, description="A threshold for each state to watch.")
     burn_in: Number | None = Field(None, ge=0, description="By default half of t_end.")

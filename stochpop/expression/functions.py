@@ -7,7 +7,7 @@ and brings in complex numbers. These only fold what is already a number.
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
 import sympy as sp
@@ -106,6 +106,24 @@ class Floor(Folding):
 
 
 BRANCHING = (Where, Least, Greatest, Magnitude, Floor)
+
+
+def _folded(combine: Callable[[Expr, Expr], Expr], parts: Sequence[Expr]) -> Expr:
+    """Pairwise, so that a hundred parts nest seven deep."""
+    half = len(parts) // 2
+    return combine(_folded(combine, parts[:half]), _folded(combine, parts[half:])) if half else parts[0]
+
+
+def lowest_of(parts: Sequence[Expr]) -> Expr:
+    return _folded(Least, parts)
+
+
+def highest_of(parts: Sequence[Expr]) -> Expr:
+    return _folded(Greatest, parts)
+
+
+def any_of(tests: Sequence[Expr]) -> Expr:
+    return _folded(Either, tests) if tests else ZERO
 
 
 def is_defined(expression: Expr) -> bool:

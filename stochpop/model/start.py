@@ -49,6 +49,14 @@ def lowest_start(model: Model, state: int, horizon: float) -> float:
     return float(np.min(lows if start is None else [*lows, start]))
 
 
+def range_of_start(model: Model, state: int, horizon: float) -> tuple[float, float]:
+    """The lowest and the highest value that the history and the initial value give."""
+    highs, history, start = [-math.inf], model.history[state], model.start()[state]
+    if history is not None:
+        highs.append(maximum(history, model.values, -history_span(model, state, horizon), 0).value)
+    return lowest_start(model, state, horizon), float(np.max(highs if start is None else [*highs, start]))
+
+
 def require_lags(model: Model, horizon: float) -> None:
     problems = Problems()
     for delayed in model.dynamics.delayed:

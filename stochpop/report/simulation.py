@@ -24,20 +24,23 @@ class Paths(Record):
     failed: int
     first_failure: Real
     in_quantiles: int
+    antithetic: bool = False
 
 
 class StepCheck(Record):
-    """`bias` and `sampling_error` belong to the statistic, state and time at which the bias matters most."""
+    """The numbers belong to the statistic, state and time at which the bias matters most."""
 
-    verdict: Literal["ok", "too_coarse"]
+    verdict: Literal["ok", "too_coarse", "unverified"]
     statistic: str
-    state: str | None
-    time: Real
-    bias: Real
-    bias_stderr: Real
-    sampling_error: Real
+    state: str | None = None
+    time: Real = None
+    bias: Real = None
+    bias_stderr: Real = None
+    sampling_error: Real = None
+    tolerance: Real = None
     paths: int
     suggested_dt: Real = None
+    reason: str | None = None  # why it is unverified
 
 
 class Extinction(Record):
@@ -67,10 +70,14 @@ class LongRun(Record):
 
 class Simulation(CaseRecord):
     scheme: str
+    order: int
+    order_reason: str | None
+    noise_free: bool
     dt: float
     seed: int
     burn_in: float
     kept_positive: list[str]
+    noise_fades: list[str]
     paths: Paths
     step_check: StepCheck
     deterministic_blow_up: Real

@@ -28,6 +28,8 @@ class Point(Record):
     extinction: dict[str, Extinction] | None = None
     long_run: dict[str, LongRun] | None = None
     failed_paths: int | None = None
+    dt: Real = None
+    step_check: StepCheck | None = None
     branches: list[Branch] | None = None
     oscillation: dict[str, tuple[Real, Real]] | None = None
 

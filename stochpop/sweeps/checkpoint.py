@@ -14,7 +14,7 @@ from typing import Any
 
 from stochpop.errors import RunError
 
-FORMAT = 1
+FORMAT = 2  # format 1 is laid out alike, but its points were simulated with the default scheme of 1.0.0
 _COSMETIC = ("title", "description", "plot", "tasks")
 
 
@@ -32,16 +32,17 @@ class Checkpoint:
         self.path = folder and folder / f".stochpop-sweep-{_digest(resolved, seed_was_drawn)}.jsonl"
         self.seed: int | None = resolved.get("simulate", {}).get("seed")
         self.saved: dict[tuple[str, int], str] = {}
-        self.started = False
+        self.started = self.has_first_schemes = False
         if self.path and self.path.is_file():
             self._read(self.path.read_bytes().split(b"\n"))
 
     def _read(self, lines: list[bytes]) -> None:
         try:
             header = json.loads(lines[0])
-            if header["format"] != FORMAT:
+            if header["format"] not in (1, FORMAT):
                 raise RunError(f"the checkpoint {self.path} is from a later stochpop. Upgrade, or delete it.")
             self.seed, self.started = header["seed"], True
+            self.has_first_schemes = header["format"] == 1
         except (ValueError, KeyError, TypeError):
             return
         for line in lines[1:]:

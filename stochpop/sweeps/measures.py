@@ -10,19 +10,21 @@ from typing import Any
 import numpy as np
 
 from stochpop.analysis.equilibria.search import EquilibriumPoint
+from stochpop.analysis.simulation.bias import Demand
 from stochpop.analysis.simulation.extinction import extinction_risks
 from stochpop.analysis.simulation.long_run import long_runs
-from stochpop.analysis.simulation.setup import plan_at, settings_of
+from stochpop.analysis.simulation.run import ensemble_of
+from stochpop.analysis.simulation.settling import Settled, settler_for
 from stochpop.analysis.stability.linearise import linearise
 from stochpop.analysis.stability.verdicts import Verdicts
 from stochpop.analysis.theorems.numbers import Numbers
 from stochpop.analysis.theorems.run import Judge
 from stochpop.analysis.theorems.theory import Statement
 from stochpop.engine.control import Control
-from stochpop.engine.deterministic import refined_solution
-from stochpop.engine.ensemble import Ensemble, most_kept, run_ensemble
+from stochpop.engine.deterministic import ROUGH
+from stochpop.engine.ensemble import Ensemble, most_kept
 from stochpop.engine.grid import Grid
-from stochpop.engine.plan import Plan
+from stochpop.engine.mesh import Mesh
 from stochpop.engine.workers import Inline
 from stochpop.errors import InputError, RunError
 from stochpop.model.start import require_lags
@@ -32,7 +34,7 @@ from stochpop.sweeps.family import Family, Setting
 
 EFFORT = 1 / 8  # of a single Lyapunov exponent's paths, at each point
 KEPT_PATHS = 256  # for the histogram and the range
-OSCILLATION_STEPS, OSCILLATION_TOLERANCE = 4096, 1e-3
+OSCILLATION_STEPS = 4096
 NO_EQUILIBRIUM = "the followed equilibrium does not reach here"
 AT_EQUILIBRIUM = ("deterministic", "mean_square", "almost_sure")
 SIMULATED = ("extinction", "long_run")
@@ -45,7 +47,7 @@ class Shared:
 
     states: list[str]
     signed: np.ndarray
-    dt: float | None
+    dt: float | None  # None where each point chooses its own
     with_branches: bool
     in_arrays: bool
 
@@ -69,7 +71,7 @@ class Site:
         )
         self.model, theory = family.at(setting)
         self.numbers = Numbers(theory, self.model, shared.signed)
-        self._ensemble: Ensemble | None = None
+        self._simulated: tuple[Settled, Ensemble] | None = None
         require_lags(self.model, self.model.horizon)
 
     def verdicts_at(self, equilibrium: EquilibriumPoint) -> Verdicts:
@@ -85,21 +87,23 @@ class Site:
         chosen = self.family.spec.theorems
         return [s for s in self.numbers.theory.statements if chosen is None or s.written.id in chosen]
 
-    @cached_property
-    def plan(self) -> Plan:
-        plan = plan_at(self.model, settings_of(self.model).dt or self.shared.dt or self.model.horizon)
-        if "long_run" in self.family.spec.measures:
-            return plan
-        return replace(plan, grid=replace(plan.grid, times=plan.grid.times[[0, -1]]))
-
     @property
-    def ensemble(self) -> Ensemble:
+    def simulated(self) -> tuple[Settled, Ensemble]:
         # Not a cached_property: in Python 3.11 its one lock would let only one point run at a time.
-        if self._ensemble is None:
-            paths = settings_of(self.model).paths
-            keep = min(paths, KEPT_PATHS, most_kept(self.plan)) * ("long_run" in self.family.spec.measures)
-            self._ensemble = run_ensemble(self.plan, paths, keep, self.workers, "")
-        return self._ensemble
+        if self._simulated is None:
+            measures = self.family.spec.measures
+            reported = Demand(
+                0, course=False, long_run="long_run" in measures, risks="extinction" in measures
+            )
+            settled = settler_for(self.model, self.workers).settle(reported, self.shared.dt)
+            plan = settled.plan
+            if not (reported.long_run or settled.solution):
+                settled = replace(
+                    settled, plan=replace(plan, grid=replace(plan.grid, times=plan.grid.times[[0, -1]]))
+                )
+            keep = min(settled.paths, KEPT_PATHS, most_kept(plan)) * reported.long_run
+            self._simulated = settled, ensemble_of(settled, keep, self.workers, "")
+        return self._simulated
 
     def branches(self) -> list[Branch]:
         return [
@@ -115,12 +119,13 @@ class Site:
         settings = self.model.case.spec.simulate
         if not (settings and settings.t_end) or None in self.model.start():
             return None
-        plan = plan_at(self.model, settings.t_end / OSCILLATION_STEPS)
-        times = np.linspace(0, settings.t_end, OSCILLATION_STEPS + 1)
-        plan = replace(plan, grid=Grid(settings.t_end, OSCILLATION_STEPS, times))
-        late = refined_solution(plan, OSCILLATION_TOLERANCE, self.workers.control).values[
-            times >= plan.burn_in
-        ]
+        settler, times = (
+            settler_for(self.model, self.workers),
+            np.linspace(0, settings.t_end, OSCILLATION_STEPS + 1),
+        )
+        plan = settler.planner(settings.t_end / OSCILLATION_STEPS)
+        plan = replace(plan, grid=Grid(Mesh.uniform(settings.t_end, OSCILLATION_STEPS), times))
+        late = settler.solution(plan, ROUGH).values[times >= plan.burn_in]
         return {name: (late[:, i].min(), late[:, i].max()) for i, name in enumerate(plan.names)}
 
 
@@ -129,9 +134,13 @@ def _conditions(site: Site) -> Any:
 
 
 def _extinction(site: Site) -> Any:
-    return extinction_risks(
-        site.plan, site.ensemble.statistics, settings_of(site.model).paths, slice(-1, None)
-    )
+    settled, ensemble = site.simulated
+    return extinction_risks(settled.plan, ensemble, settled.paths, slice(-1, None))
+
+
+def _long_run(site: Site) -> Any:
+    settled, ensemble = site.simulated
+    return long_runs(settled.plan, ensemble, settled.paths)
 
 
 MEASURES: dict[str, Callable[[Site], Any]] = {
@@ -140,7 +149,7 @@ MEASURES: dict[str, Callable[[Site], Any]] = {
     "almost_sure": lambda site: site.verdicts.almost_sure(effort=EFFORT),
     "conditions": _conditions,
     "extinction": _extinction,
-    "long_run": lambda site: long_runs(site.plan, site.ensemble, settings_of(site.model).paths),
+    "long_run": _long_run,
 }
 
 
@@ -167,7 +176,12 @@ def _point(
                 else:
                     findings["reason"] = NO_EQUILIBRIUM
             if findings.keys() & SIMULATED:
-                findings["failed_paths"] = site.ensemble.statistics.failed
+                settled, failed = site.simulated[0], site.simulated[1].statistics.failed
+                findings |= {
+                    "failed_paths": failed,
+                    "dt": settled.plan.grid.step,
+                    "step_check": settled.check_after(failed),
+                }
             if shared.with_branches:
                 findings["branches"], findings["oscillation"] = site.branches(), site.oscillation()
     except POINT_FAILURES as error:

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, suppress
-from functools import partial
 
 from stochpop.analysis.equilibria.search import EquilibriumPoint
 from stochpop.analysis.equilibria.steady_state import steady_state_of
-from stochpop.analysis.simulation.setup import burn_in_of, plan_at, settings_of, step_of
-from stochpop.analysis.simulation.step_check import check_step
+from stochpop.analysis.simulation.first_guess import first_step
+from stochpop.analysis.simulation.setup import Planner, burn_in_of, plan_at, settings_of
 from stochpop.analysis.simulation.warnings import step_warnings
 from stochpop.analysis.theorems.run import theorem_warnings
 from stochpop.engine.workers import Progress, Workers
@@ -18,7 +18,6 @@ from stochpop.errors import InputError
 from stochpop.experiment.schema import Range
 from stochpop.model.core import Model
 from stochpop.report.base import SENSES, ReportWarning
-from stochpop.report.simulation import StepCheck
 from stochpop.report.sweep import Point, Sweep
 from stochpop.sweeps import scalar_charts
 from stochpop.sweeps.boundaries import Crossing, boundaries_of, coverage_of, crossings_of, edges_of
@@ -30,10 +29,11 @@ from stochpop.sweeps.runner import Runner
 
 MOST_BRANCH_POINTS, MOST_BRANCH_STATES = 500, 6  # a bifurcation diagram searches anew at every point
 CHECKED_CORNERS = 4
+VERDICTS = ("ok", "unverified", "too_coarse")
 
 
 def _corners(family: Family) -> list[Model]:
-    """The step is chosen and checked at the corners of the grid, where the model is at its most extreme."""
+    """The corners of the grid, where the model is at its most extreme."""
     models = []
     for index in itertools.product(*({0, size - 1} for size in family.shape)):
         with suppress(InputError):
@@ -43,29 +43,50 @@ def _corners(family: Family) -> list[Model]:
     return models[:: max(len(models) // CHECKED_CORNERS, 1)] or [family.first_model()[0]]
 
 
-def _step(family: Family, workers: Workers) -> tuple[float, StepCheck]:
-    corners = _corners(family)
-    dt, checks = min(step_of(model, workers) for model in corners), []
-    for model in corners:
-        settings = settings_of(model)
-        checks.append(
-            check_step(partial(plan_at, model), plan_at(model, settings.dt or dt), settings.paths, workers)
-        )
-    return dt, min(checks, key=lambda check: (check.suggested_dt or float("inf"), -abs(check.bias or 0)))
+def _shared_step(family: Family, workers: Workers) -> float | None:
+    """The schemes of order 1 take one step at all points. The splitting lets each point choose."""
+    settings = settings_of(family.first_model()[0])
+    if settings.scheme in ("auto", "splitting") or settings.accuracy:
+        return None
+    return min(
+        settings_of(model).dt or first_step(Planner(model), settings_of(model).paths, workers)
+        for model in _corners(family)
+    )
+
+
+def _least_sure(points: Sequence[Point]) -> Point | None:
+    """The point whose step check speaks for the sweep."""
+
+    def doubt(point: Point) -> tuple[int, float, float]:
+        check = point.step_check
+        assert check is not None
+        share = abs(check.bias or 0) / (check.tolerance or math.inf)
+        return VERDICTS.index(check.verdict), -(check.suggested_dt or 0), share
+
+    return max((point for point in points if point.step_check), key=doubt, default=None)
+
+
+def _where(point: Point) -> str:
+    return " at " + ", ".join(f"{name} = {value:.6g}" for name, value in point.values.items())
+
+
+def _step_warnings(points: Sequence[Point]) -> Iterator[ReportWarning]:
+    for verdict in VERDICTS[1:]:
+        some = [point for point in points if point.step_check and point.step_check.verdict == verdict]
+        if (worst := _least_sure(some)) and worst.step_check and worst.dt:
+            where = f" at {len(some):,} of {len(points):,} points, such as{_where(worst)}"
+            yield from step_warnings(worst.step_check, worst.dt, where)
 
 
 def _warnings(points: Sequence[Point], lost_crossings: int) -> Iterator[ReportWarning]:
-    def where(point: Point) -> str:
-        return " at " + ", ".join(f"{name} = {value:.6g}" for name, value in point.values.items())
-
     def count(some: list[Point]) -> str:
         return f"At {len(some):,} of {len(points):,} points"
 
     if failed := [point for point in points if point.reason not in (None, NO_EQUILIBRIUM)]:
-        message = f"{count(failed)} there is no result; for example{where(failed[0])}, {failed[0].reason}."
+        message = f"{count(failed)} there is no result; for example{_where(failed[0])}, {failed[0].reason}."
         yield ReportWarning(code="points_failed", message=message)
     if lost := [point for point in points if point.failed_paths]:
-        message = f"{count(lost)} some paths overflowed or lost their value; for example{where(lost[0])}."
+        message = f"{count(lost)} some paths overflowed or lost their value; for example{_where(lost[0])}."
         yield ReportWarning(code="paths_failed", message=message)
     for measure in AT_EQUILIBRIUM:
         findings = [finding for point in points if (finding := getattr(point, measure))]
@@ -77,7 +98,7 @@ def _warnings(points: Sequence[Point], lost_crossings: int) -> Iterator[ReportWa
         message = f"{lost_crossings:,} boundary point(s) could not be located, and are left out."
         yield ReportWarning(code="boundary_incomplete", message=message)
     for k in range(max(len(point.conditions or ()) for point in points)):
-        every = (c for p in points if p.conditions for c in theorem_warnings(p.conditions[k], where(p)))
+        every = (c for p in points if p.conditions for c in theorem_warnings(p.conditions[k], _where(p)))
         yield from itertools.islice((c for c in every if c.code == "theorem_contradicted"), 1)
 
 
@@ -109,7 +130,7 @@ def sweep_case(
         tracker = Tracker(family, signed)
         branch = tracker.over_grid()
         followed = [branch.get(tracker.reduced(index)) for index in indices]
-    dt, check = _step(family, workers) if simulates else (None, None)
+    dt = _shared_step(family, workers) if simulates else None
     small = len(indices) <= MOST_BRANCH_POINTS and len(model.names) <= MOST_BRANCH_STATES
     shared = Shared(
         model.names,
@@ -134,9 +155,9 @@ def sweep_case(
         boundaries=boundaries_of(family, edges, crossings),
         coverage=coverage_of(points),
         times=[model.horizon] * simulates,
-        dt=dt,
+        dt=dt or min((point.dt for point in points if point.dt), default=None),
         seed=settings_of(model).seed if simulates else None,
-        step_check=check,
+        step_check=worst.step_check if (worst := _least_sure(points)) else None,
         late=(burn_in_of(model), model.horizon),
         log_axes=[
             name for name, axis in family.spec.axes.items() if isinstance(axis, Range) and axis.scale == "log"
@@ -147,4 +168,4 @@ def sweep_case(
         *_drift_warnings(model, points),
         *_continuum_warnings(followed),
     ]
-    return result, warnings + list(step_warnings(check, dt) if check and dt else ())
+    return result, [*warnings, *_step_warnings(points)]

@@ -113,7 +113,10 @@ def test_the_estimated_bias_is_the_true_bias():
 
 
 def test_a_step_that_skips_a_periodic_coefficient_is_too_coarse():
-    assert simulated("cos(4*pi*t)*dt", 0, t_end=20, dt=1, paths=1).step_check.verdict == "too_coarse"
+    assert (
+        simulated("cos(4*pi*t)*dt", 0, t_end=20, dt=1, paths=1, scheme="euler").step_check.verdict
+        == "too_coarse"
+    )
 
 
 def test_with_no_step_one_is_chosen_that_gives_the_right_variance():
@@ -125,5 +128,7 @@ def test_with_no_step_one_is_chosen_that_gives_the_right_variance():
 
 def test_a_biased_rate_of_decay_is_too_coarse_though_the_state_has_vanished():
     equation = "(0.5*x(t - 0.2) - x)*dt + 0.3*x*dW"
-    check = simulated(equation, 1, t_end=2000, dt=0.1, paths=64, save_every=1000).step_check
+    check = simulated(
+        equation, 1, t_end=2000, dt=0.1, paths=64, save_every=1000, scheme="positive"
+    ).step_check
     assert (check.verdict, check.statistic) == ("too_coarse", "growth rate")

@@ -134,7 +134,7 @@ def test_ctrl_c_inside_the_kernel_stops_the_run_and_keeps_earlier_results(folder
             [*COMMAND, *arguments], stderr=bar, env=os.environ | {"FORCE_COLOR": "1", "TERM": "xterm"}
         )
     try:
-        wait_until(lambda: b"simulating" in (folder / "bar").read_bytes())
+        wait_until(lambda: b"checking the step" in (folder / "bar").read_bytes())
         running.send_signal(signal.SIGINT)
         assert running.wait(60) == 130
     finally:

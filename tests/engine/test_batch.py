@@ -41,7 +41,7 @@ def delayed_plan(scheme, halved):
 def test_a_run_in_pieces_of_any_length_equals_the_unbroken_run(scheme, stops, halved, width):
     plan = delayed_plan(scheme, halved)
     whole, pieces = (plan.batch(0, PATHS, width) for _ in range(2))
-    schedule = plan.grid.schedule()
+    schedule = plan.grid.schedule
     expected = whole.advance(plan.grid.steps, Control(), schedule, PATHS)
     parts = [pieces.advance(stop, Control(), schedule, PATHS) for stop in [*sorted(stops), plan.grid.steps]]
     assert len(expected.moments) > 1

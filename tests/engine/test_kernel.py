@@ -56,7 +56,7 @@ def test_the_kernel_agrees_with_the_plain_stepper_on_shared_delayed_and_additive
         du = (np.tanh(past(0.37)[1]) - u) * H + 0.3 * np.cos(t) * past(1)[0] * dw[0] + 0.1 * dw[1]
         return [u + du, v + (np.exp(-(u**2)) + abs(v) ** 0.7 - 2 * v) * H - 0.2 * v * dw[0]]
 
-    plan = plan_of(written(equations, {"u": "sin(t)", "v": -1}, t_end=T, dt=H, save_every=H))
+    plan = plan_of(written(equations, {"u": "sin(t)", "v": -1}, t_end=T, dt=H, save_every=H, scheme="euler"))
     expected = integrate(step, lambda t: [np.sin(t), -1], H, increments(2, T, H, PATHS))
     np.testing.assert_allclose(paths_of(plan, PATHS), expected, atol=1e-11)
 

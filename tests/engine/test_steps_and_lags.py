@@ -29,7 +29,12 @@ def test_any_grid_is_increasing_and_no_coarser_than_asked(t_end, step, gap):
 def test_a_lag_acts_at_its_exact_length(lag, dt):
     """u is t, so x sums t - lag over the steps."""
     case = simulated(
-        {"du": "dt", "dx": f"u(t - {lag})*dt"}, {"u": "t", "x": 0}, t_end=50 * dt, dt=dt, paths=1
+        {"du": "dt", "dx": f"u(t - {lag})*dt"},
+        {"u": "t", "x": 0},
+        t_end=50 * dt,
+        dt=dt,
+        paths=1,
+        scheme="euler",
     )
     assert case.states["x"].mean[-1] == pytest.approx((np.arange(50) * dt - lag).sum() * dt, rel=1e-12)
 
@@ -56,7 +61,13 @@ def test_saving_never_touches_the_paths():
 
 def test_a_jump_at_the_start_is_seen_one_lag_later_and_not_before():
     case = simulated(
-        {"du": 0, "dx": "u(t - 1.05)*dt"}, {"u": 0, "x": 0}, initial={"u": 10}, t_end=2, dt=0.1, paths=1
+        {"du": 0, "dx": "u(t - 1.05)*dt"},
+        {"u": 0, "x": 0},
+        initial={"u": 10},
+        t_end=2,
+        dt=0.1,
+        paths=1,
+        scheme="euler",
     )
     state = case.states["x"]
     assert state.mean[at(case, 1.1)] == state.deterministic[at(case, 1.0)] == 0

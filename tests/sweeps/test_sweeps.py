@@ -133,11 +133,19 @@ def test_an_axis_may_be_a_setting_of_the_run():
     )
 
 
-def test_a_coarse_step_is_caught_at_the_corners():
+def test_a_coarse_step_is_caught_at_the_point_where_it_is():
     report = swept(
-        "-x(t - tau)*dt + 0.1*dW", {"tau": [0.1, 1.5]}, "long_run", 0, t_end=100, dt=0.25, paths=100
+        "-x(t - tau)*dt + 0.1*dW",
+        {"tau": [0.1, 1.5, 0.2]},
+        "long_run",
+        0,
+        t_end=100,
+        dt=0.05,
+        paths=400,
+        scheme="euler",
     )
     assert "too_coarse" in codes(report)
+    assert [point.step_check.verdict for point in report.cases[0].points] == ["ok", "too_coarse", "ok"]
 
 
 def test_local_processes_give_the_same_report(monkeypatch):
@@ -153,13 +161,13 @@ def test_local_processes_give_the_same_report(monkeypatch):
 
 
 def test_two_threads_simulate_two_points_at_once(monkeypatch):
-    meeting, run_ensemble = threading.Barrier(2), measures.run_ensemble
+    meeting, run_ensemble = threading.Barrier(2), measures.ensemble_of
 
     def together(*arguments):
         meeting.wait(30)
         return run_ensemble(*arguments)
 
-    monkeypatch.setattr(measures, "run_ensemble", together)
+    monkeypatch.setattr(measures, "ensemble_of", together)
     sweep = {"axes": {"s": [0.1, 2]}, "measures": "extinction"}
     experiment = written("s*dW", 1, t_end=1, dt=0.1, paths=64, extinction={"x": 0}, sweep=sweep)
     calm, rough = stochpop.sweep(experiment, threads=2).cases[0].points

@@ -6,42 +6,62 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from stochpop.engine.ensemble import Statistics
+from stochpop.engine.ensemble import Ensemble, Statistics
 from stochpop.engine.plan import Plan
 from stochpop.model.positivity import Domain
 from stochpop.report.base import ReportWarning
 from stochpop.report.simulation import Extinction
 
 Z_95 = 1.959963984540054
+PASSAGE_BINS, FEWEST_BINS = 10_000, 100  # a median in the first few bins would be blurred by their width
+LEAST_EFFECT = 0.1  # pairs that always split evenly have not shown that none ever agrees
 
 
-def wilson(events: np.ndarray, trials: int) -> tuple[np.ndarray, np.ndarray]:
+def wilson(events: np.ndarray, trials: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
     centre = (events + Z_95**2 / 2) / (trials + Z_95**2)
     half = Z_95 * np.sqrt(events * (1 - events / trials) + Z_95**2 / 4) / (trials + Z_95**2)
     return np.where(events == 0, 0.0, centre - half), np.where(events == trials, 1.0, centre + half)
 
 
-def _median_time(bins: np.ndarray, at_start: int, paths: int, t_end: float) -> float | None:
-    passed = np.cumsum(bins)
-    if passed[-1] < paths / 2:
-        return None
-    k = int(np.searchsorted(passed, paths / 2))
-    return 0.0 if at_start else (k + 1 - (passed[k] - paths / 2) / bins[k]) * t_end / len(bins)
+def design_effect(statistics: Statistics, k: int, paths: int) -> np.ndarray:
+    """By time: the variance of a risk from antithetic pairs, over that from as many independent paths."""
+    share, both = statistics.touched[k] / paths, statistics.both_touched[k] / paths
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return np.nan_to_num(1 + (both - share**2) / (share * (1 - share)), nan=1.0).clip(LEAST_EFFECT, 2)
+
+
+def _median_time(plan: Plan, dates: np.ndarray) -> float | None:
+    """A scheme of order 1 dates passages by their steps alone, so the median is interpolated within a bin."""
+    middle = float(np.quantile(dates, 0.5, method="inverted_cdf"))
+    if not 0 < middle < np.inf:
+        return None if middle else 0.0
+    t_end, count = plan.grid.t_end, min(plan.grid.steps, PASSAGE_BINS)
+    if plan.splits or (count < plan.grid.steps and middle < FEWEST_BINS * t_end / count):
+        return middle
+    bins = np.histogram(dates[dates < np.inf], count, (0, t_end))[0]
+    k = int(np.searchsorted(passed := np.cumsum(bins), len(dates) / 2))
+    return float(k + 1 - (passed[k] - len(dates) / 2) / bins[k]) * t_end / count
+
+
+def _risk(plan: Plan, ensemble: Ensemble, paths: int, k: int, at: slice) -> dict[str, np.ndarray]:
+    """A path that failed before it reached the threshold might have: it widens the upper bound."""
+    statistics = ensemble.statistics
+    sure, possible = statistics.touched[k, at], (statistics.touched + statistics.undecided)[k, at]
+    low, high = sure / paths, possible / paths
+    if plan.has_chance or not plan.splits:
+        effect = design_effect(statistics, k, paths)[at] if plan.paired else 1
+        low, high = wilson(sure / effect, paths / effect)[0], wilson(possible / effect, paths / effect)[1]
+    return {"probability": sure / paths, "low": low, "high": high}
 
 
 def extinction_risks(
-    plan: Plan, statistics: Statistics, paths: int, at: slice = slice(None)
+    plan: Plan, ensemble: Ensemble, paths: int, at: slice = slice(None)
 ) -> dict[str, Extinction]:
-    """A path that failed before it reached the threshold might have: it widens the upper bound."""
     return {
         plan.names[i]: Extinction(
             threshold=threshold,
-            probability=statistics.touched[k, at] / paths,
-            low=wilson(statistics.touched[k, at], paths)[0],
-            high=wilson(statistics.touched[k, at] + statistics.undecided[k, at], paths)[1],
-            median_time=_median_time(
-                statistics.passage_bins[k], statistics.touched[k, 0], paths, plan.grid.t_end
-            ),
+            median_time=_median_time(plan, ensemble.passages[k]),
+            **_risk(plan, ensemble, paths, k, at),
         )
         for k, (i, threshold) in enumerate(plan.levels.items())
     }

@@ -2,38 +2,42 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from stochpop.analysis.simulation.bias import QUANTILES, Demand
 from stochpop.analysis.simulation.extinction import extinction_risks
-from stochpop.analysis.simulation.long_run import long_runs
-from stochpop.analysis.simulation.setup import plan_at, settings_of, step_of
-from stochpop.analysis.simulation.step_check import check_step
+from stochpop.analysis.simulation.first_guess import with_first_look
+from stochpop.analysis.simulation.long_run import DRIFT_PATHS, long_runs
+from stochpop.analysis.simulation.settling import Notify, Settled, settler_for
+from stochpop.analysis.simulation.setup import settings_of
 from stochpop.analysis.simulation.warnings import warnings
 from stochpop.engine.control import Control
-from stochpop.engine.deterministic import Solution, solve_deterministic
+from stochpop.engine.deterministic import CURVE, Solution
 from stochpop.engine.encoding import decode
 from stochpop.engine.ensemble import Ensemble, most_kept, run_ensemble
 from stochpop.engine.plan import Plan
+from stochpop.engine.statistics.moments import Moments
 from stochpop.engine.workers import Threads, Workers
 from stochpop.model.core import Model
 from stochpop.model.positivity import Domain
 from stochpop.report.base import ReportWarning
 from stochpop.report.simulation import Paths, Simulation, State
 
-QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
+SORTED_VALUES = 2**20
 QUANTILE_PATHS = 10_000  # puts the outer quantiles within about 0.03 standard deviations
 
 
 def _quantile_rows(values: np.ndarray, control: Control) -> np.ndarray:
-    found, shares = np.empty((len(values), len(QUANTILES))), np.array(QUANTILES)
-    for row, paths in zip(found, values, strict=True):
-        position = shares * max(np.count_nonzero(paths == paths) - 1, 0)
-        ranks = np.array([np.floor(position), np.ceil(position)], int)
-        low, high = np.partition(paths, ranks.ravel())[ranks]
+    found = np.empty((len(values), len(QUANTILES)))
+    for first in range(0, len(values), count := max(SORTED_VALUES // values.shape[1], 1)):
+        ordered = np.sort(values[first : first + count], axis=1)
+        position = np.maximum((ordered == ordered).sum(axis=1, keepdims=True) - 1, 0) * np.array(QUANTILES)
+        low, high = (np.take_along_axis(ordered, end(position).astype(int), 1) for end in (np.floor, np.ceil))
         with np.errstate(over="ignore", invalid="ignore"):
-            row[:] = low + position % 1 * (high - low)
+            found[first : first + count] = low + position % 1 * (high - low)
     return found
 
 
@@ -59,33 +63,65 @@ def _state(
         )
 
 
+def _alike(path: Ensemble, paths: int, keep: int) -> Ensemble:
+    """So many paths that are all this one."""
+
+    def moments(values: np.ndarray) -> Moments:
+        return Moments(np.isfinite(values) * float(max(paths, 2)), values, np.zeros_like(values))
+
+    statistics = replace(
+        path.statistics,
+        saved=moments(path.kept[..., 0]),
+        averages=moments(path.kept_averages[:, 0]),
+        growth=replace(moments(path.kept_growth[:, 0]), count=np.isfinite(path.kept_growth[:, 0]) * paths),
+        **{name: getattr(path.statistics, name) * paths for name in ("failed", "touched", "undecided")},
+    )
+    return replace(path, statistics=statistics, kept=np.repeat(path.kept, keep, axis=2))
+
+
+def ensemble_of(settled: Settled, keep: int, workers: Workers, label: str) -> Ensemble:
+    if settled.solution and settled.solution.path:
+        return _alike(settled.solution.path, settled.paths, keep)
+    return run_ensemble(settled.plan, settled.paths, keep, workers, label)
+
+
 def simulate_case(
-    model: Model, lines: dict[str, float], workers: Workers
+    model: Model, lines: dict[str, float], workers: Workers, notify: Notify | None = None
 ) -> tuple[Simulation, list[ReportWarning]]:
-    settings = settings_of(model)
-    plan, paths = plan_at(model, step_of(model, workers)), settings.paths
-    keep = min(paths, max(settings.samples, min(QUANTILE_PATHS, most_kept(plan))))
-    ensemble = run_ensemble(plan, paths, keep, workers, "simulating")
-    solution, statistics = solve_deterministic(plan), ensemble.statistics
+    settings, settler = settings_of(model), settler_for(model, workers)
+    settled = settler.settle(Demand(settings.paths), notify=notify)
+    plan, paths = settled.plan, settled.paths
+    keep = min(
+        paths,
+        max(settings.samples, min(DRIFT_PATHS if settled.solution else QUANTILE_PATHS, most_kept(plan))),
+    )
+    ensemble = ensemble_of(settled, keep, workers, "simulating")
+    solution, statistics = settled.solution or settler.solution(plan, CURVE), ensemble.statistics
+    check = with_first_look(settled.check_after(statistics.failed), plan, paths, workers, ensemble)
     threads = workers if isinstance(workers, Threads) else Threads()
     regimes = ensemble.kept[:, -1, : settings.samples * plan.dynamics.switches].T
     result = Simulation(
         name=model.case.name,
         style=model.case.spec.plot,
         scheme=plan.scheme,
+        order=1 if plan.order_limit else 2,
+        order_reason=plan.order_limit,
+        noise_free=settled.solution is not None,
         dt=plan.grid.step,
         seed=plan.seed,
-        burn_in=plan.burn_in_steps * plan.grid.step,
+        burn_in=plan.burn_in_end,
         kept_positive=[
             name for name, d in zip(plan.names, plan.domains, strict=True) if d is not Domain.REAL
         ],
+        noise_fades=[plan.names[i] for i in plan.faded if not settled.solution],
         paths=Paths(
             requested=paths,
             failed=statistics.failed,
-            first_failure=statistics.first_failure,
+            first_failure=statistics.first_failure[0],
             in_quantiles=keep,
+            antithetic=plan.paired,
         ),
-        step_check=check_step(partial(plan_at, model), plan, paths, workers, ensemble),
+        step_check=check,
         deterministic_blow_up=solution.blow_up,
         lines=lines,
         switches=plan.dynamics.switches,
@@ -95,7 +131,7 @@ def simulate_case(
             for i, name in enumerate(plan.names)
         },
         sample_regimes=[[model.regime_names[int(r)] for r in path] for path in regimes],
-        extinction=extinction_risks(plan, statistics, paths),
+        extinction=extinction_risks(plan, ensemble, paths),
         long_run=long_runs(plan, ensemble, paths),
     )
-    return result, warnings(model, plan, result, ensemble.kept, solution)
+    return result, warnings(model, plan, result, ensemble, solution)

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 from stochpop import limits
-from stochpop.analysis.simulation.step_check import FIRST_STEPS, choose_step
-from stochpop.engine.grid import make_grid
-from stochpop.engine.plan import Plan, make_plan
-from stochpop.engine.workers import Workers
+from stochpop.engine.grid import Grid, default_gap, make_grid
+from stochpop.engine.plan import USUAL_TOLERANCE, Plan, make_plan
 from stochpop.errors import located, refusal
 from stochpop.experiment.schema import Simulate
 from stochpop.model.core import Model
+
+TOLERANCE_PER_ACCURACY = 5  # of a path's own steps, whose result is some twenty times better than asked
 
 
 def settings_of(model: Model) -> Simulate:
@@ -28,24 +29,57 @@ def burn_in_of(model: Model) -> float:
     return model.horizon / 2 if settings is None or settings.burn_in is None else settings.burn_in
 
 
+@dataclass(frozen=True)
+class Planner:
+    """Called with a step, gives the plan of the model's run at that step."""
+
+    model: Model
+
+    @property
+    def settings(self) -> Simulate:
+        return settings_of(self.model)
+
+    @property
+    def gap(self) -> float:
+        """The time between saves that the file asks for."""
+        return min(self.settings.save_every or default_gap(self.model.horizon), self.model.horizon)
+
+    def _grid(self, dt: float, exact: bool) -> Grid:
+        model, settings, place = self.model, self.settings, self.model.case.place
+        with located(place("simulate", "dt")):
+            grid = make_grid(model.horizon, dt, settings.save_every, len(model.names), exact)
+        if min(settings.samples, settings.paths) * len(grid.times) * len(model.names) > limits.SAMPLE_VALUES:
+            cause = f"the sample paths would hold more than {limits.SAMPLE_VALUES:,} values"
+            raise refusal(cause, "Lower simulate.samples, or raise save_every.", place("simulate", "samples"))
+        return grid
+
+    @cached_property
+    def _without_steps(self) -> Plan:
+        settings, t_end, place = self.settings, self.model.horizon, self.model.case.place
+        if (burn_in := burn_in_of(self.model)) >= t_end:
+            cause = f"the burn-in ({burn_in:g}) leaves nothing of the run, which ends at {t_end:g}"
+            raise refusal(cause, "Shorten it, or leave it out.", place("simulate", "burn_in"))
+        with located(place("simulate", "scheme")):
+            plan = make_plan(
+                self.model, make_grid(t_end, t_end, None, 1), settings.scheme, settings.seed or 0, burn_in
+            )
+        return replace(
+            plan, tolerance=min(USUAL_TOLERANCE, TOLERANCE_PER_ACCURACY * (settings.accuracy or 1))
+        )
+
+    def __call__(self, dt: float, through_saves: bool = False) -> Plan:
+        """With `through_saves`, the splitting ends a step at each saved time, so that none is interpolated."""
+        plan = self._without_steps
+        grid = self._grid(dt, exact := through_saves and plan.splits)
+        is_cut = exact and len(grid.on_steps()) < len(grid.times)
+        with located(self.model.case.place("simulate", "scheme")):
+            return plan.on(grid, dt if is_cut else None)
+
+
 def plan_at(model: Model, dt: float) -> Plan:
-    settings, t_end, place = settings_of(model), model.horizon, model.case.place
-    if (burn_in := burn_in_of(model)) >= t_end:
-        cause = f"the burn-in ({burn_in:g}) leaves nothing of the run, which ends at {t_end:g}"
-        raise refusal(cause, "Shorten it, or leave it out.", place("simulate", "burn_in"))
-    with located(place("simulate", "dt")):
-        grid = make_grid(t_end, dt, settings.save_every, len(model.names))
-    if min(settings.samples, settings.paths) * len(grid.times) * len(model.names) > limits.SAMPLE_VALUES:
-        cause = f"the sample paths would hold more than {limits.SAMPLE_VALUES:,} values"
-        raise refusal(cause, "Lower simulate.samples, or raise save_every.", place("simulate", "samples"))
-    with located(place("simulate", "scheme")):
-        return make_plan(model, grid, settings.scheme, settings.seed or 0, burn_in)
+    return Planner(model)(dt)
 
 
 def require_runnable(model: Model) -> None:
-    plan_at(model, settings_of(model).dt or model.horizon / FIRST_STEPS)
-
-
-def step_of(model: Model, workers: Workers) -> float:
-    settings = settings_of(model)
-    return settings.dt or choose_step(partial(plan_at, model), model.horizon, settings.paths, workers)
+    planner = Planner(model)
+    planner(planner.settings.dt or model.horizon / 1000)

@@ -1,171 +1,193 @@
-"""The bias of the time step, from some paths run again at half the step on the same Brownian paths.
+"""Whether a step is fine enough, and the search for one that is.
 
-Every scheme has weak order 1, so the bias of a statistic is twice its change. The bias matters when it is
-statistically clear, above twice the run's sampling error, and above a set share of the state's size.
+A step is `ok` when it resolves the model's rates along its paths, and an upper confidence bound on the bias
+of every statistic is within that statistic's tolerance. It is `too_coarse` when either clearly fails, and
+`unverified` when the work that may be spent shows neither.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Literal
 
-import numpy as np
-
-from stochpop.engine.batch import WIDTH
-from stochpop.engine.ensemble import Ensemble, most_kept, run_ensemble
-from stochpop.engine.grid import round_down
+from stochpop.analysis.simulation.bias import Bias, Comparison, Demand, Findings
+from stochpop.analysis.simulation.rates import resolving_step, sample_of, start_of
 from stochpop.engine.plan import Plan
 from stochpop.engine.workers import Workers
 from stochpop.errors import InputError
 from stochpop.report.simulation import StepCheck
 
-TOLERANCE = 0.01  # of the state's size, or of probability: about the width of a line in a plot
-SMALLEST_SIZE = 0.1  # of the state's largest, so that passing through zero asks for no extra precision
-CLEAR = 4.0  # standard errors: hundreds of times are tested at once
-FEWEST_PATHS, MOST_PATHS, PATH_SHARE = 256, 2048, 64
-FEW_PATHS_WORK = 2**25  # path-steps that the check of a small run may take, if one vector fits
-NOMINAL_PATHS = 100  # a handful of paths has a vast sampling error, yet each should be accurate
-FIRST_STEPS = 1000  # where the search for a step begins
-MOST_CHOSEN_STEPS, MOST_TRIED_STEPS = 10**6, 10**5
-SAFETY = 2.0  # a chosen step passes with this much to spare
-LARGEST_CUT = 20.0  # beyond it, the step is too coarse for its bias to be proportional to it
+# Work is counted in steps of one state of one path, of which some forty million take a second.
+CHEAP_WORK, CHECK_WORK = 2**26, 2**29
+GROUP, SMALL_GROUP, FEWEST_GROUPS = 32, 4, 8  # small ones serve a few very long paths
+USUAL_PATHS, MOST_PATHS = 1024, 2**17
+LARGE_RUN_SHARE = 8  # a large run may spend one part in so many more on its check
+MOST_STEPS = 2**21  # of one state, for a chosen step
+LARGEST_CUT, SPARE = 8.0, 1.15
+BLIND_CUTS = 2  # of a step that shows no clear bias and yet cannot be verified
+CARRIED_CUT = 4.0  # up to it, a shorter step is a cheaper way to bring the bound down than more paths
+PATHS_FAILED = "paths failed"
+ROUNDING = 1 + 1e-6
 
 
 @dataclass(frozen=True)
-class Bias:
-    excess: float  # the bias over what is tolerated; at most 1 unless the bias is clear
-    statistic: str
-    state: str | None = None
-    time: float = math.nan
-    value: float = math.nan
-    stderr: float = math.nan
-    sampling_error: float = math.nan
+class Evidence:
+    plan: Plan
+    verdict: Literal["ok", "too_coarse", "unverified"]
+    bias: Bias
+    paths: int
+    cut: float  # by what factor the step should be shorter; 1 if there is no sign that it should
+    reason: str | None = None
+    order: int | None = None  # where `bias` is a bound that shrinks with the step: the weak order
+
+    def slack(self, step: float) -> float:
+        """By what factor the bound falls, at least, for a shorter step: by half the scheme's order."""
+        return (self.plan.grid.step / step) ** ((self.order or 0) / 2)
+
+    def carried_to(self, plan: Plan) -> Evidence | None:
+        """The same evidence for a shorter step, if it shows that one to be fine enough."""
+        if not self.order or self.bias.excess > self.slack(plan.grid.step) * ROUNDING:
+            return None
+        share = (plan.grid.step / self.plan.grid.step) ** self.order
+        bias = replace(self.bias, value=self.bias.value * share, stderr=self.bias.stderr * share)
+        return Evidence(plan, "ok", bias, self.paths, 1.0)
+
+    def check(self, suggested: float | None = None) -> StepCheck:
+        bias = self.bias
+        return StepCheck(
+            verdict=self.verdict,
+            statistic=bias.statistic,
+            state=bias.state,
+            time=bias.time,
+            bias=bias.value,
+            bias_stderr=bias.stderr,
+            sampling_error=bias.sampling_error,
+            tolerance=bias.tolerance,
+            paths=self.paths,
+            suggested_dt=suggested,
+            reason=self.reason,
+        )
 
 
-def checked_paths(plan: Plan, paths: int) -> int:
-    few = min(FEWEST_PATHS, max(paths // 16, FEW_PATHS_WORK // plan.grid.steps))
-    wanted = min(max(paths // PATH_SHARE, few), MOST_PATHS, most_kept(plan) // 8)
-    return max(wanted // WIDTH, 1) * WIDTH
+def work_of(plan: Plan, paths: int) -> int:
+    return plan.grid.steps * len(plan.start) * paths
 
 
-def _worst(
-    plan: Plan,
-    label: tuple[str, str | None],
-    change: np.ndarray,
-    error: np.ndarray,
-    size: np.ndarray,
-    unit: np.ndarray,
-) -> Bias:
-    """`change` is [time][path]; it, the sampling `error` and the state's `size` are in units of `unit`."""
-    count = np.isfinite(change).sum(axis=1)
-    mean = np.nansum(change, axis=1) / count
-    stderr = 2 * np.sqrt(np.nansum(np.square(change - mean[:, None]), axis=1)) / count
-    tolerated = np.fmax(np.fmax(2 * error, TOLERANCE * size), CLEAR * stderr)
-    excess = np.nan_to_num(np.abs(2 * mean) / tolerated, nan=0.0, posinf=LARGEST_CUT)
-    k = int(excess.argmax()) if excess.any() else -1
-    numbers = (float(value[k] * unit[k]) for value in (2 * mean, stderr, error))
-    return Bias(float(excess[k]), *label, float(plan.grid.times[k]), *numbers)
+def _unresolved(comparison: Comparison) -> Evidence | None:
+    plan = comparison.plan
+    limit = resolving_step(plan, *sample_of(comparison.times, comparison.visited, len(plan.start)))
+    if plan.levels or not plan.splits:  # what happens before the first saved time may decide the answer
+        limit = min(limit, resolving_step(plan, *start_of(plan)), key=lambda each: each.step)
+    if plan.grid.step <= limit.step * ROUNDING:
+        return None
+    excess = plan.grid.step / limit.step
+    return Evidence(plan, "too_coarse", Bias(excess, limit.cause), comparison.paths, excess * SPARE)
 
 
-def _moment_biases(plan: Plan, name: str, pair: np.ndarray, paths: int) -> Iterator[Bias]:
-    """`pair` is [coarse, fine][time][path]."""
-    pair = np.where(np.isfinite(pair).all(axis=0), pair, np.nan)
-    unit = np.fmax.reduce(np.abs(pair), axis=(0, 2), initial=1e-300)
-    pair, count = pair / unit[:, None], np.isfinite(pair[0]).sum(axis=1)
-    mean = np.nansum(pair, axis=2) / count
-    squares = np.square(pair - mean[..., None])
-    sd = np.sqrt(np.nansum(squares, axis=2) / count)
-    size = np.fmax(np.abs(mean[1]), sd[1])
-    size = np.fmax(size, SMALLEST_SIZE * np.fmax.accumulate(size * unit) / unit)
-    error = sd[1] / math.sqrt(paths)
-    yield _worst(plan, ("mean", name), pair[0] - pair[1], error, size, unit)
-    change = (squares[0] - squares[1]) / sd.sum(axis=0)[:, None]
-    yield _worst(plan, ("sd", name), change, error / math.sqrt(2), size, unit)
+def _cut(excess: float, order: int) -> float:
+    return min(max(excess, 1.0) ** (1 / order) * SPARE, LARGEST_CUT)
 
 
-def _growth_bias(plan: Plan, name: str, pair: np.ndarray, paths: int) -> Bias:
-    """A bias that changes the state by less than a factor e after the burn-in is left to the other checks."""
-    pair = pair[:, np.isfinite(pair).all(axis=0)]
-    if not pair.size:
-        return Bias(0.0, "growth rate")
-    size = max(abs(pair[1].mean()), 1 / (plan.grid.t_end - plan.burn_in) / TOLERANCE)
-    error, size, unit = np.array([[pair[1].std() / math.sqrt(paths)], [size], [1.0]])
-    return replace(
-        _worst(plan, ("growth rate", name), pair[:1] - pair[1:], error, size, unit), time=plan.grid.t_end
-    )
+def _judged(comparison: Comparison, found: Findings, is_last: bool) -> Evidence | None:
+    plan, paths, order = comparison.plan, comparison.paths, comparison.order
+    if found.failed:
+        return Evidence(plan, "unverified", Bias(1.0, "share of failed paths"), paths, 1.0, PATHS_FAILED)
+    if not plan.landmarks.complete and plan.splits:
+        reason = "a coefficient has too many jumps or pulses to list"
+        return Evidence(plan, "unverified", Bias(1.0, "course of a coefficient"), paths, 1.0, reason)
+    cut = _cut(found.likely, order) if found.likely > 1 else 1.0
+    if found.possible.excess <= 1:
+        return Evidence(plan, "ok", found.possible, paths, cut, order=order)
+    if found.certain.excess > 1:
+        return Evidence(
+            plan, "too_coarse", found.certain, paths, max(cut, _cut(found.possible.excess, order))
+        )
+    reason = f"{paths:,} paths are too few to bound the bias"
+    return Evidence(plan, "unverified", found.possible, paths, cut, reason, order) if is_last else None
 
 
-def _share_bias(plan: Plan, label: tuple[str, str | None], events: np.ndarray, paths: int) -> Bias:
-    share, ones = events[1].mean(axis=1), np.ones(events.shape[1])
-    return _worst(plan, label, events[0] * 1.0 - events[1], np.sqrt(share * (1 - share) / paths), ones, ones)
+def examine(plan: Plan, demand: Demand, workers: Workers, halving: bool, can_cut: bool = False) -> Evidence:
+    """Doubles the paths until they decide. With `can_cut`, a clear bias that a shorter step would cure ends it."""
+    each, allowed = work_of(plan, 1), max(CHECK_WORK, work_of(plan, min(demand.paths, USUAL_PATHS)))
+    group = GROUP if each * GROUP * FEWEST_GROUPS <= allowed else SMALL_GROUP
+    comparison = Comparison(plan, demand, halving, group)
+    most = max(min(allowed // each, MOST_PATHS), demand.paths // LARGE_RUN_SHARE)
+    paths = USUAL_PATHS if each * USUAL_PATHS <= CHEAP_WORK // 16 else group * FEWEST_GROUPS
+    comparison.extend(paths, workers)
+    unresolved = _unresolved(comparison)
+    while True:
+        found = comparison.findings()
+        is_clear = found.likely > 1 and paths >= USUAL_PATHS
+        is_near = found.possible.excess ** (2 / comparison.order) <= CARRIED_CUT and paths >= min(
+            demand.paths, most // 2
+        )
+        is_last = 2 * paths > most or (can_cut and (is_clear or is_near))
+        evidence = _judged(comparison, found, is_last)
+        if unresolved:  # a measured bias says more than the rate that causes it
+            is_measured = evidence is not None and evidence.verdict == "too_coarse"
+            return (
+                replace(evidence, cut=max(evidence.cut, unresolved.cut))
+                if evidence and is_measured
+                else unresolved
+            )
+        if evidence:
+            return evidence
+        comparison.extend(paths := 2 * paths, workers)
 
 
-def _biases(plan: Plan, coarse: Ensemble, fine: Ensemble, paths: int) -> Iterator[Bias]:
-    count = fine.kept.shape[-1]
-    both = np.stack([coarse.kept[..., :count], fine.kept])
-    for i, name in enumerate(plan.names):
-        yield from _moment_biases(plan, name, both[:, :, i], paths)
-        yield _growth_bias(plan, name, np.stack([coarse.kept_growth[i, :count], fine.kept_growth[i]]), paths)
-    for k, i in enumerate(plan.levels):
-        passages = np.stack([coarse.kept_passages[k, :count], fine.kept_passages[k]])
-        touched = passages[:, None] <= plan.grid.times[:, None] * (1 + 1e-12)
-        yield _share_bias(plan, ("extinction risk", plan.names[i]), touched, paths)
-    failed = np.isnan(both[:, :, 0])
-    if failed[:, 1].all():
-        yield Bias(LARGEST_CUT, "share of failed paths")
-    elif failed.any():
-        yield _share_bias(plan, ("share of failed paths", None), failed, paths)
-    if (excess := plan.grid.step / plan.longest_step) > 1 + 1e-6:
-        yield Bias(excess, "course of a coefficient or of the history")
+def verify(plan: Plan, demand: Demand, workers: Workers, longer: Iterable[Plan] = ()) -> Evidence:
+    """A given step. Evidence is cheaper at the `longer` ones, then at twice the step; half of it has the last word."""
+    for other in longer:
+        if carried := examine(other, demand, workers, halving=False, can_cut=True).carried_to(plan):
+            return carried
+    if plan.splits and plan.grid.steps >= 8:
+        first = examine(plan, demand, workers, halving=False)
+        if first.verdict != "too_coarse" and (first.cut == 1 or first.verdict == "ok"):
+            return first
+    return examine(plan, demand, workers, halving=True)
 
 
-def largest_bias(plan: Plan, paths: int, workers: Workers, coarse: Ensemble | None = None) -> Bias:
-    count = checked_paths(plan, paths)
-    if coarse is None or coarse.kept.shape[-1] < count:
-        coarse = run_ensemble(plan, count, count, workers, "checking the step")
-    fine = run_ensemble(plan.at_half_step(), count, count, workers, "checking the step")
-    with np.errstate(all="ignore"):
-        return max(_biases(plan, coarse, fine, max(paths, NOMINAL_PATHS)), key=lambda bias: bias.excess)
+def shortest_chosen(plan: Plan) -> float:
+    return plan.grid.t_end / MOST_STEPS * math.sqrt(len(plan.start))
 
 
-def _shorter(step: float, bias: Bias) -> float:
-    return round_down(step / min(max(SAFETY * bias.excess, 2), LARGEST_CUT))
-
-
-def _refined(
-    planned: Callable[[float], Plan], dt: float, paths: int, workers: Workers, most_steps: int
-) -> float:
-    """The first step from `dt` down that passes with room to spare, or that is too short to be tried."""
-    try:
-        while (plan := planned(dt)).grid.steps < most_steps:
-            bias = largest_bias(plan, paths, workers)
-            if bias.excess * SAFETY <= 1 or (bias.excess <= 1 and abs(bias.value) <= CLEAR * bias.stderr):
-                break
-            dt = max(_shorter(dt, bias), round_down(plan.grid.t_end / MOST_CHOSEN_STEPS))
-    except InputError:  # a limit on steps or memory, which the run itself reports
-        pass
-    return dt
-
-
-def choose_step(planned: Callable[[float], Plan], t_end: float, paths: int, workers: Workers) -> float:
-    return _refined(planned, round_down(t_end / FIRST_STEPS), paths, workers, MOST_CHOSEN_STEPS)
-
-
-def check_step(
-    planned: Callable[[float], Plan], plan: Plan, paths: int, workers: Workers, coarse: Ensemble | None = None
-) -> StepCheck:
-    bias, better = largest_bias(plan, paths, workers, coarse), None
-    if bias.excess > 1:
-        better = _refined(planned, _shorter(plan.grid.step, bias), paths, workers, MOST_TRIED_STEPS)
-    return StepCheck(
-        verdict="too_coarse" if better else "ok",
-        statistic=bias.statistic,
-        state=bias.state,
-        time=bias.time,
-        bias=bias.value,
-        bias_stderr=bias.stderr,
-        sampling_error=bias.sampling_error,
-        paths=checked_paths(plan, paths),
-        suggested_dt=better,
-    )
+def search(
+    planned: Callable[[float], Plan], dt: float, demand: Demand, workers: Workers, polish: bool
+) -> Evidence:
+    """From `dt` down, to the first step that is `ok`; and with `polish`, on while a clear bias is cheap to remove."""
+    plan, blind, spent, best = planned(dt), 0, 0, None
+    while True:
+        evidence = examine(plan, demand, workers, halving=not plan.splits, can_cut=True)
+        cut, is_cheap = (
+            evidence.cut,
+            work_of(plan, min(demand.paths, USUAL_PATHS)) * evidence.cut <= CHEAP_WORK,
+        )
+        if evidence.verdict == "ok":
+            best = evidence
+            if cut == 1 or not (is_cheap and polish):
+                return evidence
+        elif (
+            cut == 1
+            and evidence.order
+            and (needed := evidence.bias.excess ** (2 / evidence.order)) <= CARRIED_CUT
+        ):
+            with suppress(InputError):
+                if carried := evidence.carried_to(planned(plan.grid.step / needed)):
+                    return carried
+            return best or evidence
+        elif cut == 1:
+            blind, cut = blind + 1, 2.0
+        spent += work_of(plan, evidence.paths)
+        if (
+            blind > BLIND_CUTS
+            or spent > max(CHECK_WORK, work_of(plan, demand.paths))
+            or plan.grid.step <= shortest_chosen(plan) * ROUNDING
+        ):
+            return best or evidence
+        try:
+            plan = planned(max(plan.grid.step / cut, shortest_chosen(plan)))
+        except InputError:  # a limit on steps or memory
+            return best or evidence

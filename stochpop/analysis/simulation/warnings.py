@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
+from stochpop.analysis.simulation.accuracy import SAMPLING_SHARE, sampling_error
 from stochpop.analysis.simulation.extinction import threshold_warnings
+from stochpop.analysis.simulation.failures import diagnosis
 from stochpop.analysis.simulation.setup import settings_of
 from stochpop.engine.deterministic import Solution, swings_between_saves
+from stochpop.engine.ensemble import Ensemble, Statistics
 from stochpop.engine.grid import round_down
 from stochpop.engine.plan import Plan
 from stochpop.model.core import Model
@@ -17,41 +21,67 @@ from stochpop.report.base import ReportWarning
 from stochpop.report.simulation import Simulation, State, StepCheck
 
 ROUGH_SOLUTION = 1e-3  # relative error of the noise-free curve that could show in a plot
-NEGLIGIBLE = 0.01  # of the state's largest value
+GONE = 1e-12  # of its largest value: a state this small on every path, and without noise, has died out
+NO_MEAN = 1.0  # Hill's estimate of the tail: from here on, a power law like it would have no mean
 DOMINANT_SHARE, DOMINANT_PATHS = 0.25, 100  # one path in so many that supplies so much of the mean
 
 
-def step_warnings(check: StepCheck, dt: float) -> Iterator[ReportWarning]:
-    if check.verdict == "ok":
-        return
+def step_warnings(check: StepCheck, dt: float, where: str = "") -> Iterator[ReportWarning]:
     what = f"the {check.statistic}" + (f" of {check.state}" if check.state else "")
-    effect = f"it does not resolve {what}"
-    if check.bias is not None:
-        effect = f"it biases {what} at t = {check.time:g} by about {check.bias:+.2g}"
-    message = f"The step dt = {dt:.4g} is too coarse: {effect}. Use dt: {check.suggested_dt:g}."
-    yield ReportWarning(code="too_coarse", message=message)
+    if check.verdict == "too_coarse":
+        effect = f"it does not resolve {what}"
+        if check.bias is not None:
+            effect = f"it biases {what} at t = {check.time:g} by about {check.bias:+.2g}"
+        message = f"The step dt = {dt:.4g} is too coarse{where}: {effect}. Use dt: {check.suggested_dt:g}."
+        yield ReportWarning(code="too_coarse", message=message)
+    elif check.verdict == "unverified":
+        if check.statistic == "solution":
+            message = f"The solution is not shown to be good to {check.tolerance:g}{where}: {check.reason}."
+        else:
+            message = f"The step dt = {dt:.4g} is not shown to be fine enough{where}: {check.reason}"
+            message += (
+                f" of {what} at t = {check.time:g}. Compare a run at a shorter dt." if check.state else "."
+            )
+        yield ReportWarning(code="unverified", message=message)
 
 
 def _is_heavy_tailed(final: np.ndarray, state: State) -> bool:
-    """A state that dies out without noise too has a mean near 0, however rough its last digits are."""
-    sizes, plain = np.abs(final[np.isfinite(final)]), np.abs(np.array(state.deterministic, float))
-    if (
-        len(sizes) < DOMINANT_PATHS
-        or not sizes.any()
-        or max(plain[-1], sizes.mean()) < NEGLIGIBLE * plain.max()
-    ):
+    """Where most paths are at exactly 0, the others are a count of survivors, and their error is honest."""
+    sizes = np.sort(np.abs(final[np.isfinite(final)]))
+    if len(sizes) < DOMINANT_PATHS or not sizes[len(sizes) // 2]:
         return False
-    return bool((sizes / sizes.max()).sum() < 1 / DOMINANT_SHARE)
+    plain = np.abs(np.array(state.deterministic, float))
+    if max(plain[-1], sizes[-1]) < GONE * plain.max():
+        return False
+    tail = np.log(sizes[-math.isqrt(len(sizes)) :])
+    return bool((sizes / sizes[-1]).sum() < 1 / DOMINANT_SHARE or tail.mean() - tail[0] > NO_MEAN)
+
+
+def _failure_warnings(plan: Plan, result: Simulation, statistics: Statistics) -> Iterator[ReportWarning]:
+    if (paths := result.paths).failed:
+        lead = f"The solution fails at t = {paths.first_failure:.4g}."
+        if not result.noise_free:
+            lead = (
+                f"{paths.failed:,} of {paths.requested:,} paths failed, the first at t = {paths.first_failure:.4g}. "
+                "From then on the statistics describe the other paths only."
+            )
+        yield ReportWarning(
+            code="paths_failed", message=f"{lead} {diagnosis(plan, *statistics.first_failure)}"
+        )
+
+
+def _accuracy_warnings(
+    accuracy: float | None, plan: Plan, paths: int, statistics: Statistics
+) -> Iterator[ReportWarning]:
+    if accuracy and plan.has_chance and (error := sampling_error(statistics, paths, plan.paired)) > accuracy:
+        message = (
+            f"The largest sampling error is {error:.2g}, above the accuracy of {accuracy:g}. That accuracy "
+            f"needs about {paths * (error / accuracy / SAMPLING_SHARE) ** 2:.2g} paths."
+        )
+        yield ReportWarning(code="accuracy_missed", message=message)
 
 
 def _path_warnings(model: Model, plan: Plan, result: Simulation, kept: np.ndarray) -> Iterator[ReportWarning]:
-    if (paths := result.paths).failed:
-        message = (
-            f"{paths.failed:,} of {paths.requested:,} paths overflowed or lost their value, the first at "
-            f"t = {paths.first_failure:.4g}. From then on the statistics describe the other paths only. "
-            "The solution may blow up, a function may have left its domain, or the step may be too coarse."
-        )
-        yield ReportWarning(code="paths_failed", message=message)
     for i, (name, state) in enumerate(result.states.items()):
         if plan.natural[i] is not plan.domains[i] and (state.lowest or 0) < 0:
             message = f"{name} went down to {state.lowest:.3g}, which its equation forbids. Use scheme: auto."
@@ -62,7 +92,7 @@ def _path_warnings(model: Model, plan: Plan, result: Simulation, kept: np.ndarra
                 "error may be far too low. The quantiles are sound."
             )
             yield ReportWarning(code="heavy_tail", message=message)
-    for name in held_by_choice(model, plan.grid.t_end) if plan.scheme == "positive" else ():
+    for name in held_by_choice(model, plan.grid.t_end) if plan.scheme == "positive" or plan.splits else ():
         message = f"{name} is held at or above 0 by 'positive:', though its equation is not proved to do so."
         yield ReportWarning(code="forced_positive", message=message)
 
@@ -80,7 +110,7 @@ def _solution_warnings(solution: Solution) -> Iterator[ReportWarning]:
 
 
 def _aliasing_warnings(plan: Plan, solution: Solution) -> Iterator[ReportWarning]:
-    if swings_between_saves(plan, solution):
+    if swings_between_saves(solution):
         gap = float(plan.grid.times[1])
         message = (
             f"The solution oscillates between the saved times, which are {gap:g} apart, so the plots show a "
@@ -90,12 +120,14 @@ def _aliasing_warnings(plan: Plan, solution: Solution) -> Iterator[ReportWarning
 
 
 def warnings(
-    model: Model, plan: Plan, result: Simulation, kept: np.ndarray, solution: Solution
+    model: Model, plan: Plan, result: Simulation, ensemble: Ensemble, solution: Solution
 ) -> list[ReportWarning]:
     settings = settings_of(model)
     found = [
         *_solution_warnings(solution),
-        *_path_warnings(model, plan, result, kept),
+        *_failure_warnings(plan, result, ensemble.statistics),
+        *_path_warnings(model, plan, result, ensemble.kept),
+        *_accuracy_warnings(settings.accuracy, plan, result.paths.requested, ensemble.statistics),
         *threshold_warnings(plan),
     ]
     if settings.save_every is None:

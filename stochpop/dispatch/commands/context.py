@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from stochpop.analysis.theorems.numbers import Numbers
@@ -26,6 +27,7 @@ class RunContext:
     workers: Workers
     progress: Progress | None
     checkpoint: Checkpoint | None  # for a command that resumes
+    notify: Callable[[str], None] | None = None  # tells the user something before the work is done
 
 
 def one_model(case: Case, lenient: bool = False) -> PreparedCase:

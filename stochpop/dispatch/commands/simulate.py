@@ -37,7 +37,7 @@ def prepare(case: Case) -> PreparedCase:
 def run(case: PreparedCase, context: RunContext) -> tuple[Simulation, list[ReportWarning]]:
     from stochpop.analysis.simulation.run import simulate_case
 
-    return simulate_case(case.numbers.model, case.numbers.lines(), context.workers)
+    return simulate_case(case.numbers.model, case.numbers.lines(), context.workers, context.notify)
 
 
 def plots(report: SimulationReport) -> Plots:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import operator
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 
 from stochpop.engine.codegen import elementary
-from stochpop.engine.codegen.generators import counted_uniform
+from stochpop.engine.codegen.generators import counted_normal, counted_uniform
 from stochpop.engine.codegen.lanes import BOOL, Cell, Code, Lanes
-from stochpop.engine.codegen.stages import Stage
+from stochpop.engine.codegen.stages import Branch, Stage, Stages, symbols_in, targets_of
 from stochpop.expression.arithmetic import FUNCTIONS
 from stochpop.expression.evaluation import ARITHMETIC, Backend, lower
 from stochpop.expression.functions import Expr
@@ -41,6 +42,7 @@ def lane_backend(code: Code) -> Backend:
         "abs": elementary.magnitude,
         "exp_moderate": elementary.exp_moderate,
         "uniform": counted_uniform,
+        "normal": counted_normal,
         "min": Lanes.at_most,
         "max": Lanes.at_least,
         "where": lambda test, a, b: _flag(test).where(a, b),
@@ -53,6 +55,17 @@ def lane_backend(code: Code) -> Backend:
     }
 
 
+class _Known(dict):
+    """Computed values, which are entered in `users` under each symbol that they depend on."""
+
+    users: dict[Expr, set[Expr]]
+
+    def __setitem__(self, expression: Expr, value: Lanes) -> None:
+        for symbol in symbols_in(expression):
+            self.users[symbol].add(expression)
+        super().__setitem__(expression, value)
+
+
 class Frame:
     """The variables of one vector of paths, while its stages are written.
 
@@ -62,22 +75,26 @@ class Frame:
 
     def __init__(self, code: Code, fixed: Mapping[Expr, Lanes], cells: Mapping[Expr, Cell]) -> None:
         self.code, self.backend = code, lane_backend(code)
-        self.known, self.cells = dict(fixed), dict(cells)
+        self.known, self.cells = _Known(fixed), dict(cells)
+        self.known.users = defaultdict(set)
 
     def value(self, expression: Expr) -> Lanes:
-        for symbol in sorted(expression.free_symbols - self.known.keys(), key=str):
+        for symbol in sorted(
+            (s for s in symbols_in(expression) if s not in self.known), key=lambda s: s.name
+        ):
             self.known[symbol] = self.cells[symbol].get()
         return lower(expression, self.known, self.backend)
 
     def forget(self, symbols: Iterable[Expr]) -> None:
-        if stale := {symbol for symbol in symbols if symbol in self.known}:
-            self.known = {e: value for e, value in self.known.items() if stale.isdisjoint(e.free_symbols)}
+        for symbol in symbols:
+            for expression in self.known.users.get(symbol, ()):
+                self.known.pop(expression, None)
 
     def assign(self, stage: Stage, mask: Lanes | None) -> None:
-        existing = set(self.cells)
+        new = {target for target, _ in stage.assignments if target not in self.cells}
         for target, expression in stage.assignments:
             value = self.value(expression)
-            if mask is not None and target in existing:
+            if mask is not None and target not in new:
                 value = mask.where(value, self.value(target))
             value = self.code.lift(value, vector=True)
             if target in self.cells:
@@ -87,21 +104,30 @@ class Frame:
             self.forget([target])
             self.known[target] = value.wrap(value.value)  # a named value is rounded once, never fused
 
-    def run(self, stages: Iterable[Stage]) -> None:
-        for stage in stages:
-            if stage.when is None:
-                self.assign(stage, None)
-                continue
-            targets, cells = [target for target, _ in stage.assignments], dict(self.cells)
-            if stage.repeat:
-                self.forget(targets)
-                outside = dict(self.known)
-                with self.code.as_long_as(partial(self.value, stage.when)):
-                    self.assign(stage, self.value(stage.when))
-            else:
-                mask = _flag(self.value(stage.when))
-                outside = dict(self.known)
-                with self.code.when(mask, likely=False):
-                    self.assign(stage, mask)
-            self.known, self.cells = outside, cells
+    def _conditionally(self, part: Stage | Branch) -> None:
+        """What is first assigned inside is unknown outside."""
+        targets, cells = set(targets_of([part])), dict(self.cells)
+        if part.repeat:
             self.forget(targets)
+            outside = dict(self.known)
+            region = self.code.as_long_as(lambda: _flag(self.value(part.when)))
+        else:
+            test = _flag(self.value(part.when))
+            outside = dict(self.known)
+            region = self.code.when(test, likely=False if test.is_vector else None)
+        with region:
+            if isinstance(part, Branch):
+                self.run(part.body)
+            else:
+                self.assign(part, _flag(self.value(part.when)))
+        self.known.clear()
+        self.known.update(outside)
+        self.cells = cells
+        self.forget(targets)
+
+    def run(self, stages: Stages) -> None:
+        for part in stages:
+            if isinstance(part, Stage) and part.when is None:
+                self.assign(part, None)
+            else:
+                self._conditionally(part)

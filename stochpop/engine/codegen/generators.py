@@ -37,9 +37,17 @@ def _uniform(word: Lanes) -> Lanes:
     return ((word >> 12) | ONE_BITS).from_bits() - (1 - 2.0**-53)
 
 
+def _counted_word(key: Lanes, count: Lanes) -> Lanes:
+    return splitmix(splitmix(key.bits()) + count.to_int() * SPLITMIX_STRIDE)
+
+
+def counted_normal(key: Lanes, count: Lanes) -> Lanes:
+    return normal_pair(_counted_word(key, count), _counted_word(key, count + 1.0))[0]
+
+
 def counted_uniform(key: Lanes, count: Lanes) -> Lanes:
     """Variate number `count` of the SplitMix64 stream that `key` names. It keeps no state."""
-    return _uniform(splitmix(splitmix(key.bits()) + count.to_int() * SPLITMIX_STRIDE))
+    return _uniform(_counted_word(key, count))
 
 
 def _rotated(x: Lanes, places: int) -> Lanes:

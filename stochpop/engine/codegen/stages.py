@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import sympy as sp
 
@@ -27,6 +28,12 @@ class Uniform(sp.Function):
     operation = "uniform"
 
 
+class Normal(sp.Function):
+    """Normal(key, n): a standard normal variate, from variates n and n + 1 of that stream."""
+
+    operation = "normal"
+
+
 class Erfc(sp.Function):
     """The complementary error function, which sympy would otherwise try to simplify."""
 
@@ -47,6 +54,34 @@ def stage(*assignments: tuple[Expr, Expr], when: Expr | None = None, repeat: boo
     return Stage(tuple((target, sp.S(value)) for target, value in assignments), when, repeat)
 
 
+@dataclass(frozen=True)
+class Branch:
+    """Stages that run, for every path of a vector, if `when` holds for any; with `repeat`, while it does.
+
+    They must leave the other paths as they were, or a path's numbers would depend on its neighbours.
+    """
+
+    when: Expr
+    body: tuple[Stage | Branch, ...]
+    repeat: bool = False
+
+
+Stages = Sequence[Stage | Branch]
+
+
+def targets_of(stages: Stages) -> Iterator[Expr]:
+    for part in stages:
+        yield from targets_of(part.body) if isinstance(part, Branch) else (t for t, _ in part.assignments)
+
+
+@lru_cache(maxsize=1 << 17)
+def symbols_in(expression: Expr) -> frozenset[Expr]:
+    """As `free_symbols`, which sympy computes anew each time."""
+    if expression.is_Symbol:
+        return frozenset([expression])
+    return frozenset().union(*map(symbols_in, expression.args))
+
+
 @dataclass
 class Hoister:
     """Takes out of an expression its largest parts that hold none of `inner`, and names them."""
@@ -54,11 +89,17 @@ class Hoister:
     prefix: str
     inner: set[Expr]
     taken: dict[Expr, Expr] = field(default_factory=dict)
+    done: dict[Expr, Expr] = field(default_factory=dict)
 
     def is_outer(self, expression: Expr) -> bool:
-        return self.inner.isdisjoint(expression.free_symbols)
+        return self.inner.isdisjoint(symbols_in(expression))
 
     def __call__(self, expression: Expr) -> Expr:
+        if expression not in self.done:
+            self.done[expression] = self._hoisted(expression)
+        return self.done[expression]
+
+    def _hoisted(self, expression: Expr) -> Expr:
         if expression.is_Rational or expression in self.inner:
             return expression
         if self.is_outer(expression) and not isinstance(expression, Test):
@@ -72,12 +113,24 @@ class Hoister:
             return expression.func(*parts, evaluate=False)
         return expression.func(*map(self, parts), evaluate=False)
 
-    def stages(self, stages: Sequence[Stage]) -> tuple[Stage, ...]:
-        return tuple(
-            Stage(
-                tuple((target, self(value)) for target, value in s.assignments),
-                None if s.when is None else self(s.when),
-                s.repeat,
-            )
-            for s in stages
-        )
+    def _stage(self, part: Stage | Branch) -> Stage | Branch:
+        if isinstance(part, Branch):
+            return Branch(self(part.when), self.stages(part.body), part.repeat)
+        assignments = tuple((target, self(value)) for target, value in part.assignments)
+        return Stage(assignments, None if part.when is None else self(part.when), part.repeat)
+
+    def stages(self, stages: Stages) -> tuple[Stage | Branch, ...]:
+        return tuple(map(self._stage, stages))
+
+
+def described(part: object) -> str:
+    """Text that differs whenever the stages, expressions or nested tuples of them do."""
+    if isinstance(part, (Stage, Branch)):
+        return type(part).__name__ + described(tuple(vars(part).values()))
+    if isinstance(part, (tuple, list)):
+        return f"({','.join(map(described, part))})"
+    if isinstance(part, sp.Basic) and part.args:
+        return type(part).__name__ + described(part.args)
+    if isinstance(part, sp.Symbol):
+        return repr(part.name)
+    return sp.srepr(part) if isinstance(part, sp.Basic) else repr(part)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 
 from stochpop.engine import encoding
@@ -23,6 +24,7 @@ from stochpop.model.discontinuities import with_discontinuities_at
 from stochpop.model.dynamics import Dynamics
 from stochpop.model.positivity import Domain
 
+BESIDE = 1e-6  # of a step
 Histories = tuple[Expr | None, ...]  # a formula in t for each state that has one
 
 
@@ -34,6 +36,21 @@ def lags_of(dynamics: Dynamics, history: Histories, domains: Sequence[Domain]) -
         if domains[delayed.state] is Domain.POSITIVE:
             past = encoding.from_value(past)
         lags.append(Lag(stored(delayed.state), delayed.lag, past))
+    return tuple(lags)
+
+
+def lags_at_both_ends(dynamics: Dynamics, history: Histories, domains: Sequence[Domain]) -> tuple[Lag, ...]:
+    """Two for each delayed value: at the step's start and at its end. A jump is read from within the step."""
+    lags = []
+    for delayed, from_end in itertools.product(dynamics.delayed, (False, True)):
+        inward = TIME + STEP * (-BESIDE if from_end else BESIDE)
+        past = with_discontinuities_at(history[delayed.state] or ZERO, inward, set())
+        past = past.xreplace({TIME: Least(TIME, 0)})
+        if domains[delayed.state] is Domain.POSITIVE:
+            past = encoding.from_value(past)
+        length = delayed.lag.xreplace({TIME: TIME + STEP * int(from_end)})
+        length = with_discontinuities_at(length, inward, set())
+        lags.append(Lag(stored(delayed.state), length, past, from_end))
     return tuple(lags)
 
 

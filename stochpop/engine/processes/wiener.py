@@ -26,6 +26,7 @@ class Purpose(IntEnum):
     BRIDGE = 1
     SWITCHING = 2
     CROSSING = 3
+    OWN_STEPS = 4
 
 
 class Draw(IntEnum):
@@ -36,6 +37,7 @@ class Draw(IntEnum):
     VECTORS = 2
     NOISES = 3
     HALVED = 4
+    PAIRED = 5
 
 
 def words(seed: int, purpose: Purpose, first: int, paths: int, count: int) -> np.ndarray:
@@ -54,12 +56,14 @@ def write_normals(code: Code) -> None:
 
     When HALVED, the steps are halves: each variate z of the usual stream is split, by a variate z' of the
     bridge stream, into (z ± z')/√2. That is the same Brownian path at twice the resolution.
+    When PAIRED, each odd vector takes the negatives of the variates of the one before.
     """
-    generators, normals, vectors, noises, halved = map(code.argument, Draw)
+    generators, normals, vectors, noises, halved, paired = map(code.argument, Draw)
     steps = steps_per_draw(code.width)
     size, pairs = noises * steps, steps // 4
     each = size >> halved
-    with code.each_vector(vectors) as vector:
+    with code.each_vector(vectors >> paired) as drawing:
+        vector = drawing << paired
         with code.loop(0, halved + 1) as stream:
             stored = [code.cell(generators, (vector * 2 + stream) * 4 + k, INT64) for k in range(4)]
             state = [code.variable(cell.get()) for cell in stored]
@@ -75,3 +79,5 @@ def write_normals(code: Code) -> None:
             for k, (z, bridge) in enumerate(zip(old, old[steps // 2 :], strict=False)):
                 cells[2 * k].set((z + bridge) * math.sqrt(0.5))
                 cells[2 * k + 1].set((z - bridge) * math.sqrt(0.5))
+        with code.loop(0, size * paired) as n:
+            code.cell(normals, (vector + 1) * size + n).set(-code.cell(normals, vector * size + n).get())

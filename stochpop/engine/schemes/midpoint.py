@@ -5,17 +5,17 @@ have the full order. A jump in the history is never sampled at its edge when the
 """
 
 from stochpop.engine.codegen.stages import internal, stage
-from stochpop.engine.symbols import INDEX, STEP, next_state
+from stochpop.engine.symbols import IS_ODD, STEP, next_state
 from stochpop.engine.system import Step, System
-from stochpop.expression.functions import Floor, Greatest, Less, Where
+from stochpop.expression.functions import Greatest, Where
 from stochpop.model.positivity import Domain
 
 
 def midpoint(system: System) -> Step:
-    odd, assignments = Less(2 * Floor(INDEX / 2), INDEX), []
+    assignments = []
     anchors = tuple(internal("anchor", i) for i in range(len(system.domains)))
     for i, (x, anchor) in enumerate(zip(system.dynamics.states, anchors, strict=True)):
-        value = Where(odd, anchor, x) + Where(odd, 2, 1) * STEP * system.equations.drift[i]
+        value = Where(IS_ODD, anchor, x) + Where(IS_ODD, 2, 1) * STEP * system.equations.drift[i]
         # A term like -sqrt(x) takes the true solution to zero, where it stays.
         assignments += [
             (next_state(i), value if system.domains[i] is Domain.REAL else Greatest(value, 0)),

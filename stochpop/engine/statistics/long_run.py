@@ -4,17 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-import sympy as sp
-
 from stochpop.engine.codegen.stages import Stage, internal, stage
 from stochpop.engine.symbols import (
     BURN_IN,
     INDEX,
+    NEXT_STEP,
+    STEP,
     STEPS,
     next_state,
 )
 from stochpop.expression.functions import (
-    Either,
     Equal,
     Expr,
     Greatest,
@@ -41,20 +40,20 @@ def long_run_rows(state: int) -> tuple[Expr, ...]:
     return lowest(state), running_total(state), at_burn_in(state)
 
 
-def long_run_start(state: int, value: float, encoded: float, has_burn_in: bool) -> dict[Expr, float]:
-    """The rows at t = 0. With no burn-in, the start is the first end of the trapezoid sum."""
+def long_run_start(state: int, value: float, encoded: float, weight: float) -> dict[Expr, float]:
+    """The rows at t = 0. `weight` is that of the start in the trapezoid sum."""
     return {
         lowest(state): encoded,
         at_burn_in(state): encoded,
-        running_total(state): 0.0 if has_burn_in else value / 2,
+        running_total(state): weight * value,
     }
 
 
 def long_run_stages(domains: Sequence[Domain]) -> list[Stage]:
     """The lowest value, the trapezoid sum after the burn-in, and the value at its end."""
     done = INDEX + 1
-    edge = Either(Equal(done, BURN_IN), Equal(done, STEPS))
-    weight = Where(Less(done, BURN_IN), 0, Where(edge, sp.S.Half, 1))
+    behind, ahead = Where(Less(BURN_IN, done), STEP, 0), Where(Less(done, STEPS), NEXT_STEP, 0)
+    weight = Where(Less(done, BURN_IN), 0, (behind + ahead) / 2)
     assignments = []
     for i, domain in enumerate(domains):
         value = Greatest(next_state(i), 0) if domain is Domain.POSITIVE else next_state(i)

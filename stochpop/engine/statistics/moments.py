@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,6 +14,7 @@ class Moments:
     count: np.ndarray
     mean: np.ndarray
     spread: np.ndarray
+    pairs: Moments | None = None  # where paths come in antithetic pairs: of the mean of each one's pair
 
     @staticmethod
     def pooled(count: np.ndarray, mean: np.ndarray, spread: np.ndarray) -> Moments:
@@ -34,7 +35,8 @@ class Moments:
 
     def __add__(self, other: Moments) -> Moments:
         pairs = (self.count, other.count), (self.mean, other.mean), (self.spread, other.spread)
-        return Moments.pooled(*map(np.stack, pairs))
+        total = Moments.pooled(*map(np.stack, pairs))
+        return replace(total, pairs=self.pairs + other.pairs) if self.pairs and other.pairs else total
 
     @property
     def sd(self) -> np.ndarray:
@@ -42,4 +44,6 @@ class Moments:
 
     @property
     def stderr(self) -> np.ndarray:
+        if self.pairs:
+            return self.pairs.stderr * np.sqrt(2)
         return self.sd / np.sqrt(np.maximum(self.count, 1))

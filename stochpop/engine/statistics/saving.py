@@ -14,23 +14,22 @@ from stochpop.expression.functions import (
     Expr,
     Less,
     Where,
+    lowest_of,
 )
 from stochpop.model.positivity import Domain
 
 
 def saving_stages(domains: Sequence[Domain]) -> tuple[list[Stage], list[Expr], list[Expr]]:
     """The stages, the rows that they keep, and the saved values."""
-    stages, previous, saved = [], [], []
-    for i, domain in enumerate(domains):
-        now, before, value = internal("now", i), internal("previous", i), internal("saved", i)
-        stages.append(stage((now, stored(i))))
-        if domain is Domain.POSITIVE:
-            stages.append(stage((now, encoding.decoded(now)), when=Less(now, 0)))
+    now, previous, saved = (
+        [internal(name, i) for i in range(len(domains))] for name in ("now", "previous", "saved")
+    )
+    stages = [stage(*((value, stored(i)) for i, value in enumerate(now)))]
+    if encoded := [value for value, domain in zip(now, domains, strict=True) if domain is Domain.POSITIVE]:
+        decoding = ((value, encoding.decoded(value)) for value in encoded)
+        stages.append(stage(*decoding, when=Less(lowest_of(encoded), 0)))
+    for x, before, value in zip(now, previous, saved, strict=True):
         stages.append(
-            stage(
-                (value, Where(Less(0, SAVE_OFFSET), now + SAVE_OFFSET * (before - now), now)), (before, now)
-            )
+            stage((value, Where(Less(0, SAVE_OFFSET), x + SAVE_OFFSET * (before - x), x)), (before, x))
         )
-        previous.append(before)
-        saved.append(value)
     return stages, previous, saved

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 from stochpop.output.terminal.words import (
     MOST_ROWS,
     Lines,
@@ -19,28 +21,59 @@ def _percent(share: float | None) -> str:
     return f"{100 * (share or 0):.3g}%"
 
 
+def _caveat(case: Simulation) -> str:
+    """Stands beside each number that the step check has not vouched for."""
+    return {"ok": "", "too_coarse": " [step too coarse]", "unverified": " [unverified]"}[
+        case.step_check.verdict
+    ]
+
+
 def _risk(name: str, risk: Extinction, case: Simulation) -> str:
-    lead = f"The risk that {name} reaches {risk.threshold:g} by t = {case.times[-1]:g} is"
+    end, caveat = case.times[-1], _caveat(case)
+    if case.noise_free:
+        if risk.median_time is None:
+            return f"{name} does not reach {risk.threshold:g} by t = {end:g}{caveat}."
+        return f"{name} reaches {risk.threshold:g} at t = {risk.median_time:.6g}{caveat}."
+    lead = f"The risk that {name} reaches {risk.threshold:g} by t = {end:g} is"
     if not risk.probability[-1]:
-        return (
-            f"{lead} below {_percent(risk.high[-1])} (95% bound; none of {case.paths.requested:,} paths did)."
-        )
+        paths = f"none of {case.paths.requested:,} paths did"
+        return f"{lead} below {_percent(risk.high[-1])}{caveat} (95% bound; {paths})."
     median = "" if risk.median_time is None else f" Half of the paths have by t = {risk.median_time:.4g}."
     interval = f"95% interval {_percent(risk.low[-1])} to {_percent(risk.high[-1])}"
-    return f"{lead} {_percent(risk.probability[-1])} ({interval}).{median}"
+    return f"{lead} {_percent(risk.probability[-1])}{caveat} ({interval}).{median}"
 
 
 def step_sentence(check: StepCheck) -> str:
-    verdict = "Step check: ok" if check.verdict == "ok" else "Step check: too coarse"
+    verdict = f"Step check: {check.verdict.replace('_', ' ')}"
+    if check.verdict == "unverified":
+        return f"{verdict}, as {check.reason}."
     if check.bias is None or check.state is None:
         return f"{verdict}."
     sizes = f"beside a sampling error of {figure(check.sampling_error, 2)}"
-    if check.verdict == "ok" and abs(check.bias) > 2 * (check.sampling_error or 0):
-        sizes += "; it is within its own noise or 1% of the value"
+    if check.tolerance is not None:
+        sizes += f" and a tolerance of {figure(check.tolerance, 2)}"
     return (
         f"{verdict}. The bias that matters most is {with_error(check.bias, check.bias_stderr, '+')} "
         f"in the {check.statistic} of {check.state} at t = {check.time:.4g}, {sizes}."
     )
+
+
+def _headline(name: str, state: State, case: Simulation) -> str:
+    end, start, paths = case.times[-1], f"{name} goes from {figure(state.mean[0])} to", case.paths
+    if paths.failed and case.noise_free:
+        return f"{name} has no value at t = {end:g}: the solution fails at t = {paths.first_failure:.4g}."
+    if paths.failed:
+        lost = (
+            "every path"
+            if paths.failed == paths.requested
+            else f"{paths.failed:,} of {paths.requested:,} paths"
+        )
+        return f"{name} has no mean at t = {end:g}: {lost} failed. The warning says why."
+    if not state.sd[-1]:
+        return f"{start} {figure(state.mean[-1], 6 if case.noise_free else 5)}{_caveat(case)} at t = {end:g}."
+    low, high = (figure(state.quantiles[share][-1], 4) for share in ("0.025", "0.975"))
+    mean = with_error(state.mean[-1], state.stderr[-1]) + _caveat(case)
+    return f"{start} a mean of {mean} at t = {end:g}; 95% of paths end between {low} and {high}."
 
 
 def _row(name: str, state: State, run: LongRun) -> list[str]:
@@ -49,35 +82,41 @@ def _row(name: str, state: State, run: LongRun) -> list[str]:
     return [name, *plain, *(with_error(*estimate) for estimate in estimates)]
 
 
+def _notes(case: Simulation) -> Iterator[str]:
+    if case.noise_free:
+        yield f"The last two are over t >= {case.burn_in:.4g}."
+        check = case.step_check
+        yield "The model has no noise. " + (
+            f"It is solved to {check.tolerance:g} of each value."
+            if check.verdict == "ok"
+            else step_sentence(check)
+        )
+        return
+    if 0 < case.paths.failed < case.paths.requested:
+        yield "The table describes only the paths that did not fail."
+    if case.switches:
+        yield "'No noise' averages the drift over the regimes, so it leaves out the switching too."
+    yield f"The last two are over t >= {case.burn_in:.4g}. ± is one standard error."
+    kept = f", keeping {', '.join(case.kept_positive[:MOST_ROWS])} from going negative" * bool(
+        case.kept_positive
+    )
+    paths = counted(case.paths.requested, "path") + " in antithetic pairs" * case.paths.antithetic
+    yield f"{paths}, dt = {case.dt:.4g}, seed {case.seed}, scheme {case.scheme}{kept}."
+    if case.noise_fades:
+        yield f"Below one individual, the noise of the gains of {', '.join(case.noise_fades[:MOST_ROWS])} fades out."
+    if case.order == 1 and case.scheme == "splitting":
+        yield f"The weak order is 1, not 2, as {case.order_reason}."
+    yield step_sentence(case.step_check)
+
+
 def describe_simulation(case: Simulation) -> Lines:
-    end, states = case.times[-1], list(case.states.items())[:MOST_ROWS]
-    for name, state in states[:4]:
-        low, high = (figure(state.quantiles[share][-1], 4) for share in ("0.025", "0.975"))
-        start = f"{name} goes from {figure(state.mean[0])} to"
-        if state.mean[-1] is None:
-            yield said(f"{name} has no value at t = {end:g}: every path failed.")
-        elif not state.sd[-1]:
-            yield said(f"{start} {figure(state.mean[-1])} at t = {end:g}.")
-        else:
-            mean = with_error(state.mean[-1], state.stderr[-1])
-            yield said(f"{start} a mean of {mean} at t = {end:g}; 95% of paths end between {low} and {high}.")
+    states = list(case.states.items())[:MOST_ROWS]
+    yield from (said(_headline(name, state, case)) for name, state in states[:4])
     yield from (said(_risk(name, risk, case)) for name, risk in case.extinction.items())
     yield said("")
     header = ["state", "final sd", "no noise", "lowest", "time average", "growth rate"]
-    yield table(header, (_row(name, state, case.long_run[name]) for name, state in states))
-    kept = (
-        f", keeping {', '.join(case.kept_positive[:MOST_ROWS])} from going negative"
-        if case.kept_positive
-        else ""
-    )
-    if case.switches:
-        yield indented(
-            "'No noise' averages the drift over the regimes, so it leaves out the switching too.", "dim"
-        )
-    yield indented(f"The last two are over t >= {case.burn_in:.4g}. ± is one standard error.", "dim")
-    yield indented(
-        f"{counted(case.paths.requested, 'path')}, dt = {case.dt:.4g}, seed {case.seed}, "
-        f"scheme {case.scheme}{kept}.",
-        "dim",
-    )
-    yield indented(step_sentence(case.step_check), "dim")
+    rows = [header, *(_row(name, state, case.long_run[name]) for name, state in states)]
+    if case.noise_free:
+        rows = [[row[0], *row[3:]] for row in rows]
+    yield table(rows[0], rows[1:])
+    yield from (indented(note, "dim") for note in _notes(case))

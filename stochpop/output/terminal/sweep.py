@@ -75,6 +75,8 @@ def describe_sweep(case: Sweep) -> Lines:
         "dim",
     )
     if case.step_check:
+        longest = max(point.dt or 0 for point in case.points)
+        steps = f"{case.dt:.4g}" + (f" to {longest:.4g}" if longest > 1.001 * (case.dt or 0) else "")
         yield indented(
-            f"dt = {case.dt:.4g}, seed {case.seed} at every point. {step_sentence(case.step_check)}", "dim"
+            f"dt = {steps}, and seed {case.seed} at every point. {step_sentence(case.step_check)}", "dim"
         )

@@ -21,7 +21,9 @@ def test_a_jump_on_the_grid_is_taken_exactly():
 
 
 def test_a_pulse_shorter_than_the_step_is_too_coarse():
-    case = simulated("where(5.04 < t < 5.041, 1000, 0)*dt + dW", 0, t_end=10, dt=0.1, paths=64)
+    case = simulated(
+        "where(5.04 < t < 5.041, 1000, 0)*dt + dW", 0, t_end=10, dt=0.1, paths=64, scheme="euler"
+    )
     assert case.step_check.verdict == "too_coarse"
     assert case.step_check.suggested_dt <= 0.001
 

@@ -21,7 +21,7 @@ def draws(seed, vectors, noises):
         compiled("normals", write_normals, WIDTH),
     )
     while True:
-        draw(np.array([generators.ctypes.data, normals.ctypes.data, vectors, noises, 0]))
+        draw(np.array([generators.ctypes.data, normals.ctypes.data, vectors, noises, 0, 0]))
         yield normals
 
 

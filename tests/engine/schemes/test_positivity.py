@@ -18,7 +18,7 @@ from tests.support import bundled, codes, simulated, written
 )
 def test_no_path_goes_negative_or_loses_its_value(experiment):
     case = stochpop.simulate(experiment()).cases[0]
-    assert (case.scheme, case.paths.failed, case.kept_positive) == ("positive", 0, list(case.states))
+    assert (case.scheme, case.paths.failed, case.kept_positive) == ("splitting", 0, list(case.states))
     assert all(state.lowest >= 0 and None not in state.mean for state in case.states.values())
 
 
@@ -63,7 +63,7 @@ def test_a_delayed_inflow_decays_at_its_true_rate_below_the_smallest_float():
 @pytest.mark.parametrize("equation", ["-x(t - 1)*dt + 0.1*x*dW", "(1 - x)*dt + dW", "-x*dt + (x - 2)*dW"])
 def test_a_state_that_really_crosses_zero_is_left_alone(equation):
     case = simulated(equation, 1, t_end=5, dt=0.01)
-    assert (case.kept_positive, case.scheme) == ([], "euler")
+    assert case.kept_positive == []
     assert case.states["x"].lowest < 0
 
 

@@ -1,0 +1,235 @@
+"""The bias of each reported statistic, from the same Brownian paths at two steps.
+
+Paths are taken in groups. Each statistic is computed for each group at both steps, and the scatter between
+groups gives the standard error of its change, and its sampling error in the run itself.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy.special import stdtrit
+
+from stochpop.engine.ensemble import Ensemble, most_kept, run_ensemble
+from stochpop.engine.grid import Grid
+from stochpop.engine.plan import Plan
+from stochpop.engine.workers import Workers
+
+TOLERANCE = 0.01  # of a statistic's size, or of probability: about the width of a line in a plot
+SAMPLING_ERRORS = 2.0  # or so many of the run's own standard errors, if that is more
+AIM, AIM_ERRORS = 1e-4, 0.5  # the same two, for a step that is chosen where that is cheap
+ROOM = 0.5  # of the tolerance: a clear bias beyond it is cheaper to cut than to bound with more paths
+BIAS_SHARE = 0.5  # of `accuracy`
+FLOOR = 1e-7  # of the largest size so far: a state that has fallen below it is judged beside it
+CONFIDENCE, CLEAR = 0.95, 1 - 1e-4  # of the bound on each bias; and that one of many is really there
+CHECKED_TIMES = 128
+QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
+Label = tuple[str, str | None]  # the statistic and its state
+
+
+@dataclass(frozen=True)
+class Demand:
+    """What a run will report, and so what must be shown."""
+
+    paths: int
+    accuracy: float | None = None
+    course: bool = True  # means, sds and quantiles at each saved time
+    long_run: bool = True
+    risks: bool = True
+
+
+@dataclass(frozen=True)
+class Bias:
+    """`excess` is some measure of it, over what is allowed."""
+
+    excess: float
+    statistic: str
+    state: str | None = None
+    time: float = math.nan
+    value: float = math.nan
+    stderr: float = math.nan
+    sampling_error: float = math.nan
+    tolerance: float = math.nan
+
+
+@dataclass(frozen=True)
+class Findings:
+    """The worst statistic, by each of three measures."""
+
+    possible: Bias  # the upper confidence bound, over the tolerance
+    certain: Bias  # the part that is statistically clear, over the tolerance
+    likely: float  # the estimate, where it is clear, over the aim
+    failed: float  # the share of paths
+
+
+def _thinned(times: np.ndarray) -> np.ndarray:
+    if len(times) <= CHECKED_TIMES:
+        return times
+    last = len(times) - 1
+    places = [0, *np.geomspace(1, last, CHECKED_TIMES // 4), *np.linspace(1, last, 3 * CHECKED_TIMES // 4)]
+    return times[np.unique(np.rint(places).astype(int))]
+
+
+def _sizes(mean: np.ndarray, sd: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of a state at each time, and the floor under them. Passing through zero asks for no more digits."""
+    size = np.fmax(np.abs(mean), sd)
+    around = np.where(mean[1:] * mean[:-1] < 0, np.fmax(size[1:], size[:-1]), 0)
+    size = np.fmax(size, np.fmax(np.append(around, 0), np.append(0, around)))
+    floor = FLOOR * np.fmax.accumulate(size)
+    return np.fmax(size, floor), floor
+
+
+@dataclass
+class Comparison:
+    """The run `plan` beside the same at twice its step, or with `halving` at half its step."""
+
+    plan: Plan
+    demand: Demand
+    halving: bool
+    group: int  # paths in one
+    paths: int = 0
+    groups: dict[Label, list[np.ndarray]] = field(default_factory=dict)  # [coarse, fine][time][group]
+    visited: np.ndarray = field(default_factory=lambda: np.empty(0))  # the first paths, as `Ensemble.kept`
+    unit: np.ndarray = field(default_factory=lambda: np.empty(0))  # [time][state], so that squares fit
+    failed: int = 0
+
+    def __post_init__(self) -> None:
+        plan = replace(self.plan, paired=False)
+        grid = plan.grid if self.halving else Grid(plan.grid.mesh.coarsened(), plan.grid.times)
+        interpolates = len(plan.grid.on_steps()) < len(plan.grid.times)
+        grid = Grid(grid.mesh, _thinned(grid.times if interpolates else grid.on_steps()))
+        coarse = replace(plan, grid=grid, tolerance=plan.tolerance * (1 if self.halving else 8))
+        self.coarse = replace(coarse, burn_in=coarse.burn_in_end)
+        self.order = 1 if self.coarse.order_limit or plan.method.stiff or interpolates else 2
+        # The bias is the change times `factor`. The bound allows for an order as low as 1.6 in place of 2.
+        self.factor, self.cautious = (1.0, 1.0) if self.order == 1 else (1 / 3, 1 / 2)
+        if self.halving:
+            self.factor, self.cautious = self.factor + 1, self.cautious + 1
+
+    @property
+    def times(self) -> np.ndarray:
+        return self.coarse.grid.times
+
+    def _of_groups(self, run: Ensemble) -> Iterator[tuple[Label, np.ndarray]]:
+        def grouped(values: np.ndarray) -> np.ndarray:
+            return values.reshape(-1, values.shape[-1] // self.group, self.group)
+
+        for i, name in enumerate(self.plan.names):
+            values = grouped(run.kept[:, i] / self.unit[:, i, None])
+            yield ("mean", name), values.mean(axis=2)
+            yield ("sd", name), values.var(axis=2, ddof=1)
+            ordered = np.sort(values, axis=2)
+            yield from (
+                ((f"{100 * q:g}% quantile", name), ordered[..., int(q * self.group)].copy())
+                for q in QUANTILES
+            )
+            yield ("time average", name), grouped(run.kept_averages[i]).mean(axis=2)
+            yield ("growth rate", name), grouped(run.kept_growth[i]).mean(axis=2)
+        for dates, i in zip(run.passages, self.plan.levels, strict=True):
+            touched = dates <= self.times[:, None] * (1 + 1e-12)
+            yield ("extinction risk", self.plan.names[i]), grouped(touched).mean(axis=2)
+            yield ("median time to the threshold", self.plan.names[i]), np.median(grouped(dates), axis=2)
+
+    def extend(self, paths: int, workers: Workers) -> None:
+        """Runs more paths, until there are so many."""
+        plans, most = (
+            (self.coarse, self.coarse.at_half_step()),
+            max(most_kept(self.coarse) // 4 // self.group, 1) * self.group,
+        )
+        while (count := min(paths - self.paths, most)) > 0:
+            runs = [
+                run_ensemble(plan, count, count, workers, "checking the step", self.paths) for plan in plans
+            ]
+            own = runs[0 if self.halving else 1]
+            if not self.paths:
+                self.visited = own.kept[..., : self.group].copy()
+                self.unit = np.fmax.reduce(np.abs(own.kept), axis=2, initial=1e-290)
+            with np.errstate(all="ignore"):
+                for (label, coarse), (_, fine) in zip(*map(self._of_groups, runs), strict=True):
+                    self.groups.setdefault(label, []).append(np.stack([coarse, fine]))
+            self.paths, self.failed = self.paths + count, self.failed + own.statistics.failed
+
+    def _values(self, *label: str | None) -> np.ndarray:
+        return np.concatenate(self.groups[label[0] or "", label[1]], axis=2)
+
+    def _statistics(self) -> Iterator[tuple[Label, np.ndarray, np.ndarray | float, float | None]]:
+        """Each one's values, its size, and the bias that `accuracy` allows."""
+        demand, window = self.demand, self.plan.grid.t_end - self.coarse.burn_in
+        allowed = demand.accuracy and BIAS_SHARE * demand.accuracy
+        late = (self.times >= self.coarse.burn_in)[:, None]
+        for i, name in enumerate(self.plan.names):
+            unit, variances = self.unit[:, i, None], self._values("sd", name)
+            means, sds = self._values("mean", name) * unit, np.sqrt(variances.mean(axis=2, keepdims=True))
+            mean, sd = means[1].mean(axis=1), (sds[1] * unit)[:, 0]
+            size, floor = _sizes(mean, sd)
+            if demand.course:
+                yield ("mean", name), means, size, allowed and allowed * np.fmax.reduce(np.abs(mean))
+                yield ("sd", name), variances / (sds.sum(axis=0) + 1e-300) * unit, np.fmax(sd, floor), None
+            for q in QUANTILES if demand.course else (0.025, 0.975) if demand.long_run else ():
+                values = self._values(label := f"{100 * q:g}% quantile", name) * unit
+                values = values if demand.course else np.where(late, values, np.nan)
+                yield (label, name), values, np.fmax(size, np.abs(values[1].mean(axis=1))), None
+            if demand.long_run:
+                typical = np.mean(size[late[:, 0]])
+                yield ("time average", name), self._values("time average", name), typical, None
+                # A bias that changes the state by less than a factor e after the burn-in does not count.
+                rates = self._values("growth rate", name)
+                yield ("growth rate", name), rates, max(abs(rates[1].mean()), 1 / window / TOLERANCE), None
+        for name in (self.plan.names[i] for i in self.plan.levels if demand.risks):
+            yield ("extinction risk", name), self._values("extinction risk", name), 1.0, allowed
+            dates = self._values("median time to the threshold", name)
+            yield ("median time to the threshold", name), dates, dates[1].mean(), None
+
+    def findings(self) -> Findings:
+        groups = self.paths // self.group
+        bound, clear = (float(stdtrit(groups - 1, level)) for level in (CONFIDENCE, CLEAR))
+        possible = certain = Bias(0.0, "mean")
+        likely = 0.0
+        with np.errstate(all="ignore"):
+            for label, values, size, allowed in self._statistics():
+                scale = np.fmax.reduce(np.abs(values), axis=(0, 2), initial=1e-290)[:, None]
+                changes = (values[0] - values[1]) / scale
+                change, stderr = (
+                    changes.mean(axis=1) * scale[:, 0],
+                    changes.std(axis=1, ddof=1) * scale[:, 0] / math.sqrt(groups),
+                )
+                if label[0] == "extinction risk":  # paths that differ may be too rare to have been seen
+                    stderr = np.fmax(stderr, 1 / self.paths)
+                # From the run that scatters more: a rare, large path may show in either.
+                scatter = (values / scale).std(axis=2, ddof=1).max(axis=0) * scale[:, 0]
+                error = scatter * math.sqrt(self.group / self.demand.paths)
+                tolerance = np.fmax(TOLERANCE * size, SAMPLING_ERRORS * error)
+                aim = np.fmax(AIM * size, AIM_ERRORS * error)
+                if allowed:
+                    tolerance = np.full_like(error, allowed)
+                is_polished = not (self.demand.accuracy or label[0].endswith("quantile"))
+                aim = np.minimum(
+                    aim if is_polished else np.inf, ROOM * tolerance * self.factor / self.cautious
+                )
+                sure = (np.abs(change) - clear * stderr) * self.factor
+                times = self.times if len(change) > 1 else self.times[-1:]
+                table = times, change * self.factor, stderr * self.factor, error, tolerance
+                upper = (np.abs(change) + bound * stderr) * self.cautious
+                possible = max(
+                    possible, _worst(upper / tolerance, label, table), key=lambda bias: bias.excess
+                )
+                certain = max(certain, _worst(sure / tolerance, label, table), key=_telling)
+                likely = max(
+                    likely, np.fmax.reduce(np.where(sure > 0, np.abs(table[1]) / aim, 0), initial=0.0)
+                )
+        return Findings(possible, certain, likely, self.failed / self.paths)
+
+
+def _telling(bias: Bias) -> tuple[bool, float]:
+    """Of the statistics that fail, a mean or a risk tells a reader most."""
+    return bias.excess > 1 and bias.statistic in ("mean", "extinction risk"), bias.excess
+
+
+def _worst(excess: np.ndarray, label: Label, table: tuple[np.ndarray, ...]) -> Bias:
+    """A statistic that has no value, such as the median of passages that are too few, is not reported."""
+    excess = np.nan_to_num(excess, nan=0.0, posinf=1e300)
+    k = int(excess.argmax())
+    return Bias(float(excess[k]), *label, *(float(column[k]) for column in table))

@@ -1,0 +1,111 @@
+"""Why paths failed: the term that lost its value or grew without bound, and the cure."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+import sympy as sp
+
+from stochpop.engine import encoding
+from stochpop.engine.batch import WIDTH
+from stochpop.engine.plan import Plan
+from stochpop.engine.symbols import stored
+from stochpop.engine.workers import interruptibly
+from stochpop.expression.evaluation import Values, evaluate
+from stochpop.expression.functions import TIME, Expr
+from stochpop.model.positivity import Domain
+
+REACH = (0.0, 0.1, 0.5, 1.0, 2.0, 4.0)  # how far from the last value to look, in steps or standard deviations
+_NAMES = {
+    "**": "^",
+    "Greatest": "max",
+    "Least": "min",
+    "Magnitude": "abs",
+    "Where": "where",
+    "Floor": "floor",
+}
+
+
+def _printed(formula: Expr) -> str:
+    text = sp.sstr(formula, full_prec=False)
+    for name, typed in _NAMES.items():
+        text = text.replace(name, typed)
+    return text if len(text) <= 80 else f"{text[:77]}..."
+
+
+def _last_values(plan: Plan, path: int, steps: int, width: int) -> np.ndarray:
+    first = path - path % (2 * width)
+    batch = plan.batch(first, 2 * width, width)
+    interruptibly(lambda control: batch.advance(steps, control))
+    held = (float(batch[stored(i)][path - first]) for i in range(len(plan.start)))
+    return np.array(
+        [encoding.decode(x) if d is Domain.POSITIVE else x for x, d in zip(held, plan.domains, strict=True)]
+    )
+
+
+def _without_value(formula: Expr, values: Values) -> Expr | None:
+    """The innermost part that has none."""
+    if not formula.args or not np.isnan(evaluate(formula, values)):
+        return None
+    return next((part for a in formula.args if (part := _without_value(a, values)) is not None), formula)
+
+
+def _nearby(plan: Plan, point: np.ndarray, values: Values) -> Iterator[np.ndarray]:
+    """Where the step that failed may have taken the path."""
+    equations, step = plan.dynamics.regimes[0], plan.grid.step
+    moves = [step * np.array([evaluate(f, values) for f in equations.drift], float)]
+    for column in equations.diffusion:
+        kick = np.sqrt(step) * np.array([evaluate(g, values) for g in column], float)
+        moves += [kick, -kick]
+    lowest = np.where([domain is Domain.REAL for domain in plan.domains], -np.inf, 0)
+    return (np.fmax(point + reach * np.nan_to_num(move), lowest) for reach in REACH for move in moves)
+
+
+def _domain_message(part: Expr, name: str, is_noise: bool, plan: Plan) -> str:
+    inner = _printed(part.args[0])
+    if is_noise and not plan.splits:
+        cure = "Use scheme: auto, which holds a state where the roots in its noise have values"
+    elif part.is_Pow:
+        cure = f"Write max({inner}, 0) for {inner} there, if the term should vanish instead"
+    else:
+        cure = f"Change the model so that {inner} stays where that function has a value"
+    return f"In the equation for {name}, {_printed(part)} has no value once {inner} leaves its range. {cure}."
+
+
+def diagnosis(plan: Plan, time: float, path: int) -> str:
+    """For a path that failed in the step that ends at `time`. Delayed values are taken as the present ones."""
+    dynamics, steps = plan.dynamics, round(float(plan.grid.mesh.position(time))) - 1
+    point = _last_values(plan, path, steps, WIDTH if plan.has_chance or not plan.splits else 1)
+
+    def values_at(states: np.ndarray) -> Values:
+        symbols = {s: x for i, x in enumerate(states) for s in dynamics.symbols_of(i)}
+        return {**plan.values, **symbols, TIME: time}
+
+    terms = [
+        (name, k > 0, formula)
+        for equations in dynamics.regimes
+        for k, term in enumerate(equations.terms)
+        for name, formula in zip(plan.names, term.coefficients, strict=True)
+        if formula != 0
+    ]
+    with np.errstate(all="ignore"):
+        for nearby in _nearby(plan, point, values_at(point)):
+            for name, is_noise, formula in terms:
+                part = _without_value(formula, values_at(nearby))
+                if part is not None and not (part.is_Add or part.is_Mul):
+                    return _domain_message(part, name, is_noise, plan)
+        sizes = dict(zip(plan.names, np.abs(point) + 1e-300, strict=True))
+        parts = [(name, part) for name, _, formula in terms for part in sp.Add.make_args(formula)]
+        name, part = max(
+            parts,
+            key=lambda each: np.nan_to_num(
+                abs(evaluate(each[1], values_at(point))) / sizes[each[0]], nan=np.inf
+            ),
+        )
+    cure = (
+        "Add a term that limits it, or end the run earlier"
+        if plan.splits
+        else "If the model does not, use scheme: auto"
+    )
+    return f"The term {_printed(part)} in the equation for {name} grows without bound ({name} was {point[plan.names.index(name)]:.3g}). {cure}."

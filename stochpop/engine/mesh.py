@@ -1,0 +1,104 @@
+"""The steps of a run: stretches of equal steps, one after another."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+ROUNDING = 1e-12  # 0.3/0.1 is three steps, although it rounds to just below 3, and 0.07/0.01 to just above 7
+SAME_STEP = 1e-7  # steps that differ by this share come from the rounding of their ends
+
+
+def pieces(length: np.ndarray | float, piece: float) -> np.ndarray:
+    return np.maximum(1, np.ceil(np.minimum(length / piece, 1e18) * (1 - ROUNDING))).astype(np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    edges: np.ndarray  # the times at which stretches begin, and the end of the last
+    counts: np.ndarray  # the steps in each stretch
+
+    @staticmethod
+    def uniform(t_end: float, steps: int) -> Mesh:
+        return Mesh(np.array([0.0, t_end]), np.array([steps]))
+
+    @staticmethod
+    def through(
+        times: np.ndarray, knots: np.ndarray, longest: float, fewest: int, merge: bool = True
+    ) -> Mesh:
+        """Steps of at most `longest` that end at all `times` and `knots`, with `fewest` between two knots.
+
+        With `merge`, a stretch runs on through those `times` at which the step does not change.
+        """
+        slack = ROUNDING * times[-1]
+        knots = knots[np.diff(knots, prepend=0.0) > slack]
+        above = np.searchsorted(times, knots).clip(1, len(times) - 1)
+        for nearest in (times[above - 1], times[above]):
+            knots = np.where(np.abs(knots - nearest) <= slack, nearest, knots)
+        edges = np.union1d(times, knots)
+        is_knot, lengths = np.isin(edges, knots), np.diff(edges)
+        counts = pieces(np.maximum(lengths - slack, 0), longest)
+        counts = np.where(is_knot[1:] & is_knot[:-1], np.maximum(counts, fewest), counts)
+        steps = lengths / counts
+        begins = is_knot[:-1] | (np.abs(np.diff(steps, prepend=0.0)) > SAME_STEP * steps)
+        first = np.flatnonzero(begins | (not merge))
+        return Mesh(np.append(edges[first], edges[-1]), np.add.reduceat(counts, first))
+
+    def cut_at(self, knots: np.ndarray, fewest: int) -> Mesh:
+        """This mesh of equal steps, with those cut that hold a knot. Pairs of steps stay pairs."""
+        if not len(knots):
+            return self
+        pairs = 2 * np.floor(self.position(knots) / 2)
+        ends = np.union1d([0, self.steps], pairs[:, None] + np.arange(3))
+        times = np.append(self.time(ends[ends < self.steps]), self.edges[-1])
+        cut = Mesh.through(times, knots, self.lengths[0], fewest, merge=False)
+        # Two whole steps of a pair are one stretch again, so that `coarsened` can join them.
+        at = self.position(cut.edges[1:-1])
+        is_whole = np.abs(cut.lengths / self.lengths[0] - 1) < SAME_STEP
+        joins = is_whole[1:] & is_whole[:-1] & (np.abs(at - np.rint(at)) < SAME_STEP) & (np.rint(at) % 2 == 1)
+        first = np.flatnonzero(np.append(True, ~joins))
+        return Mesh(np.append(cut.edges[first], cut.edges[-1]), np.add.reduceat(cut.counts, first))
+
+    @cached_property
+    def firsts(self) -> np.ndarray:
+        """The number of steps taken at each edge."""
+        return np.append(0, np.cumsum(self.counts))
+
+    @cached_property
+    def lengths(self) -> np.ndarray:
+        return np.diff(self.edges) / self.counts
+
+    @property
+    def steps(self) -> int:
+        return int(self.firsts[-1])
+
+    def table(self) -> np.ndarray:
+        """[stretch][first step, first time, step], and a last row that is never reached."""
+        rows = np.column_stack([self.firsts[:-1], self.edges[:-1], self.lengths])
+        return np.vstack([rows, [np.inf, np.inf, self.lengths[-1]]])
+
+    def position(self, times: np.ndarray | float) -> np.ndarray:
+        """In steps from the start."""
+        k = np.searchsorted(self.edges[1:-1], times, "right")
+        return self.firsts[k] + (times - self.edges[k]) / np.diff(self.edges)[k] * self.counts[k]
+
+    def time(self, positions: np.ndarray | float) -> np.ndarray:
+        k = np.searchsorted(self.firsts[1:-1], positions, "right")
+        return self.edges[k] + (positions - self.firsts[k]) * self.lengths[k]
+
+    def most_steps_in(self, span: float) -> float:
+        starts = np.concatenate([self.edges, self.edges - span]).clip(0, max(self.edges[-1] - span, 0))
+        return float((self.position(starts + span) - self.position(starts)).max())
+
+    def refined(self, factor: int) -> Mesh:
+        return Mesh(self.edges, self.counts * factor)
+
+    def coarsened(self) -> Mesh:
+        """Every other step's end. The last step of a stretch with an odd number stays as it is."""
+        odd = self.counts % 2
+        edges = np.column_stack([self.edges[:-1], self.edges[1:] - odd * self.lengths]).ravel()
+        counts = np.column_stack([self.counts // 2, odd]).ravel()
+        edges[1::2] = np.where(self.counts == 1, self.edges[:-1], edges[1::2])
+        return Mesh(np.append(edges[counts > 0], self.edges[-1]), counts[counts > 0])

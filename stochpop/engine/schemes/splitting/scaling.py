@@ -1,0 +1,113 @@
+"""Positive states that are too small for a float, and so are stored as logarithms.
+
+Near zero the equations are linear in such states. So those that feed each other are lifted by one common
+factor for the length of a step, which keeps their ratios, and each logarithm then gains its state's change.
+"""
+
+from __future__ import annotations
+
+import math
+
+import sympy as sp
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from stochpop.engine import encoding
+from stochpop.engine.codegen.stages import ExpModerate, Stage, internal, stage, symbols_in
+from stochpop.engine.encoding import LOG_OF_ZERO, TINY
+from stochpop.engine.schemes.splitting.delays import points_of
+from stochpop.engine.schemes.splitting.variables import present
+from stochpop.engine.symbols import next_state, stored
+from stochpop.engine.system import System
+from stochpop.expression.functions import Both, Expr, Greatest, Least, Less, Not, Where, highest_of, lowest_of
+from stochpop.model.factoring import at_zero
+from stochpop.model.positivity import Domain
+
+# The largest of a group is lifted to here: far below a state of ordinary size, yet products are still floats.
+LIFTED = math.log(1e-130)
+FLOOR = math.log(1e-170)  # a state far below the rest of its group stands here
+REFILLED = 1e-112  # a lifted state that passes this was fed by one of ordinary size
+FED = 1e9  # a state that grows by this factor in a step owes its value to its inflow
+
+
+def _positive(system: System) -> list[int]:
+    return [i for i, domain in enumerate(system.domains) if domain is Domain.POSITIVE]
+
+
+def inflow(system: System, i: int) -> Expr:
+    return at_zero(system.equations.drift[i], system.dynamics.states[i])
+
+
+def _linked(system: System, i: int, owners: dict[Expr, int]) -> set[Expr]:
+    """What feeds the state; and what it depends on through a ratio, as in x·y/(x + y)."""
+    linked = set(symbols_in(inflow(system, i)))
+    for power in sp.Tuple(system.equations.drift[i], *system.noise(i)).atoms(sp.Pow):
+        small = symbols_in(power.base) & owners.keys()
+        if power.exp.is_negative and power.base.xreplace(dict.fromkeys(small, sp.S.Zero)) == 0:
+            linked |= small
+    return linked
+
+
+def _groups(system: System) -> dict[int, int]:
+    """For each positive state, a number that it shares with those that it is linked to."""
+    positive, dynamics = _positive(system), system.dynamics
+    owners = {symbol: i for i in positive for symbol in dynamics.symbols_of(i)}
+    links = [(i, owners.get(s, i)) for i in positive for s in (None, *_linked(system, i, owners))]
+    graph = coo_array(([1] * len(links), tuple(zip(*links, strict=True))), (len(dynamics.states),) * 2)
+    labels = connected_components(graph, directed=False)[1]
+    return {i: int(labels[i]) for i in positive}
+
+
+def _top(group: int) -> Expr:
+    """The largest logarithm that the group stores."""
+    return internal("top", group)
+
+
+def reading(system: System) -> list[Stage]:
+    """Gives a value to each state's own symbol, and to the points that its delayed values are made of."""
+    dynamics = system.dynamics
+    reads = [(i, x, stored(i)) for i, x in enumerate(dynamics.states)]
+    reads += [(d.state, *point) for k, d in enumerate(dynamics.delayed) for point in points_of(k)]
+    usual = [(value, source) for _, value, source in reads]
+    if not _positive(system):
+        return [stage(*usual)]
+    groups = _groups(system)
+    small = [(groups[i], value, source) for i, value, source in reads if i in groups]
+    logs: dict[int, list[Expr]] = {}
+    for group, _, source in small:
+        logs.setdefault(group, []).append(Where(Less(source, 0), source, LOG_OF_ZERO))
+
+    def lifted(group: int, source: Expr) -> Expr:
+        log = sp.Add(
+            sp.Add(source, -_top(group), evaluate=False), Greatest(_top(group), LIFTED), evaluate=False
+        )
+        return Where(Less(source, 0), ExpModerate(Greatest(log, FLOOR)), source)
+
+    return [
+        stage(*usual, *((_top(group), 0) for group in logs)),
+        stage(
+            *((_top(group), highest_of(each)) for group, each in logs.items()),
+            *((value, lifted(group, source)) for group, value, source in small),
+            when=Less(lowest_of([source for *_, source in small]), 0),
+        ),
+    ]
+
+
+def storing(system: System) -> list[Stage]:
+    usual = stage(*((next_state(i), present(i)) for i in range(len(system.domains))))
+    if not _positive(system):
+        return [usual]
+    rare, groups = [], _groups(system)
+    for i, group in groups.items():
+        x, y, is_relative, base = system.dynamics.states[i], present(i), Less(stored(i), 0), stored(i)
+        divisor = x
+        if inflow(system, i) != 0:
+            is_relative, is_fed = Both(is_relative, Less(y, REFILLED)), Less(FED * x, y)
+            base, divisor = Where(is_fed, Least(_top(group) - LIFTED, 0), base), Where(is_fed, 1, x)
+        log = internal("log", i)
+        rare += [
+            (log, Where(is_relative, base, 0) + encoding.safe_log(y / Where(is_relative, divisor, 1))),
+            (next_state(i), Where(Both(Not(is_relative), Less(TINY, y)), y, encoding.from_logarithm(log))),
+        ]
+    least = lowest_of([Least(stored(i), present(i)) for i in groups])
+    return [usual, stage(*rare, when=Less(least, TINY))]

@@ -1,0 +1,40 @@
+"""What the parts of the splitting share."""
+
+from __future__ import annotations
+
+from stochpop.engine.codegen.stages import internal
+from stochpop.expression.functions import ZERO, Expr, Greatest, Least, Less, Magnitude, any_of
+from stochpop.model.barriers import Barriers
+
+# Rows: the length of the path's next own step in the drift, and its stream of further variates.
+OWN_STEP, KEY, DRAWS = (internal(name) for name in ("own_step", "own_key", "own_draws"))
+# In a loop of own steps: the time that is left, the length of this one, and how many have been tried.
+LEFT, LENGTH, TRIES = (internal(name) for name in ("left", "length", "tries"))
+MOST_TRIES = 200_000  # a path that needs more in one step is blowing up, and fails
+BARRIER_ROUNDING = 1e-13
+
+
+def present(state: int) -> Expr:
+    """The state's value, as the parts of a step move it on."""
+    return internal("present", state)
+
+
+def proposed(state: int) -> Expr:
+    return internal("proposed", state)
+
+
+def within(value: Expr, barriers: Barriers) -> Expr:
+    value = value if barriers.low is None else Greatest(value, barriers.low)
+    return value if barriers.high is None else Least(value, barriers.high)
+
+
+def is_beyond(value: Expr, barriers: Barriers) -> Expr:
+    """By more than rounding."""
+    return any_of(
+        [
+            Less(value, ZERO)
+            if level == 0 and inward > 0
+            else Less(inward * (value - level), -BARRIER_ROUNDING * Magnitude(level))
+            for level, inward in barriers.sides
+        ]
+    )

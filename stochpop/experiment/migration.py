@@ -1,0 +1,46 @@
+"""Results of release 1.0.0, in which `scheme: auto` meant `positive` or `euler`, and chose other steps.
+
+To rerun or resume them, each case has the scheme and the step written into it.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+Data = dict[str, Any]
+FIRST_DEFAULT = "positive"  # where it keeps no state positive, it is Euler's scheme
+
+
+def _mapping(value: Any) -> Data:
+    return value if isinstance(value, dict) else {}
+
+
+def pinned(experiment: Data, recorded: dict[str, Data]) -> Data:
+    """`recorded` holds, by case, the `scheme` and `dt` that stand in for those left to the default."""
+    cases: Data = dict(_mapping(experiment.get("cases")) or {"default": {}})
+    changed = False
+    for name in cases.keys() & recorded.keys():
+        own = _mapping(_mapping(cases[name]).get("simulate"))
+        given = _mapping(experiment.get("simulate")) | own
+        missing = {
+            key: value
+            for key, value in recorded[name].items()
+            if value and str(given.get(key) or "auto").lower() == "auto"
+        }
+        if missing and given:
+            cases[name], changed = _mapping(cases[name]) | {"simulate": own | missing}, True
+    return experiment | {"cases": cases} if changed else experiment
+
+
+def experiment_of(report: Data) -> Any:
+    """The experiment that gives this report again."""
+    recorded = {}
+    for case in map(_mapping, report["cases"] if isinstance(report.get("cases"), list) else ()):
+        check = _mapping(case.get("step_check"))
+        if check and "tolerance" not in check:
+            recorded[str(case.get("name"))] = {
+                "scheme": case.get("scheme", FIRST_DEFAULT),
+                "dt": case.get("dt"),
+            }
+    experiment = report["experiment"]
+    return pinned(experiment, recorded) if isinstance(experiment, dict) else experiment
