@@ -11,7 +11,7 @@ from functools import cached_property, lru_cache, partial
 import numpy as np
 
 from stochpop import limits
-from stochpop.engine.codegen.compiler import Compiled, compiled
+from stochpop.engine.codegen.compiler import Compiled, Size, compiled
 from stochpop.engine.codegen.stages import described
 from stochpop.engine.control import Control
 from stochpop.engine.kernel import MOMENTS, Argument, write_kernel
@@ -29,6 +29,7 @@ WIDTH = 32  # lanes in a vector: several registers, so that independent instruct
 BLOCK_VECTORS = 8
 CACHED_RING_BYTES = 768 * 1024  # blocks shrink until their past fits a second-level cache
 HUGE_RING_BYTES = 2**26  # of one vector; beyond it memory matters more than speed, and a block is one vector
+MEDIUM_STATES, LARGE_STATES = 5, 8
 NO_SAVES = np.full((1, 3), np.inf)
 Rows = Mapping[Expr, float | np.ndarray]  # one value for all paths, or one for each
 
@@ -47,8 +48,10 @@ def kernel_for(spec: KernelSpec, width: int) -> Kernel:
     lags = [tuple(vars(lag).values()) for lag in shape.lags]
     sizes = (len(hoisted.constants), shape.noises)
     description = described((sizes, shape.rows, shape.saved, shape.step, shape.save, lags, hoisted.per_step))
+    states = len(spec.saved)
+    size = Size.SMALL if states < MEDIUM_STATES else Size.MEDIUM if states < LARGE_STATES else Size.LARGE
     return Kernel(
-        compiled(description, partial(write_kernel, hoisted), width),
+        compiled(description, partial(write_kernel, hoisted), width, size),
         compiled("normals", write_normals, width),
         Program([value for _, value in hoisted.constants]),
     )

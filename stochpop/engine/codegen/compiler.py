@@ -12,6 +12,7 @@ import pickle
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from enum import IntEnum
 from functools import cache
 from hashlib import sha256
 from pathlib import Path
@@ -25,6 +26,14 @@ from stochpop.storage import cache_folder, source_digest, write_whole
 CACHE_BYTES = 64 * 1024**2  # about a thousand kernels; the least recently used go first
 _CHECKSUM_BYTES = sha256().digest_size
 _loaded: dict[str, Compiled] = {}
+
+
+class Size(IntEnum):
+    """By what factor fewer lanes are stepped at a time. Many states keep the processor busy by themselves."""
+
+    SMALL = 1
+    MEDIUM = 2
+    LARGE = 4
 
 
 @dataclass(frozen=True)
@@ -82,12 +91,32 @@ def _evict(folder: Path) -> None:
             file.unlink()
 
 
-def _build(name: str, write: Callable[[Code], None], width: int) -> Any:
+def _optimise_once(library: Any) -> None:
+    """numba would run three pipelines, made for code that is not yet vectorised. A short one serves here.
+
+    These are two hooks of numba's library. Were they renamed, its own pipelines would run.
+    """
+    import llvmlite.binding as llvm
+
+    def optimise(module: Any) -> None:
+        module.data_layout = str(_generator().target_data)
+        machine = llvm.Target.from_default_triple().create_target_machine(*_generator().magic_tuple()[1:])
+        options = llvm.create_pipeline_tuning_options(speed_level=1)
+        options.loop_unrolling = options.loop_vectorization = options.slp_vectorization = False
+        builder = llvm.create_pass_builder(machine, options)
+        builder.getModulePassManager().run(module, builder)
+
+    library._optimize_functions, library._optimize_final_module = optimise, lambda: None
+
+
+def _build(name: str, write: Callable[[Code], None], width: int, size: Size) -> Any:
     import llvmlite.binding as llvm
 
     library = _generator().create_library(name)
     library.enable_object_caching()
-    code = Code(library.create_ir_module(name), name, width, _suited_lanes())
+    _optimise_once(library)
+    code = Code(library.create_ir_module(name), name, width, _suited_lanes() // size)
+    code.is_compact = size > Size.SMALL
     write(code)
     code.ir.ret_void()
     library.add_ir_module(code.module)
@@ -101,7 +130,7 @@ def _build(name: str, write: Callable[[Code], None], width: int) -> Any:
     return library
 
 
-def compiled(description: str, write: Callable[[Code], None], width: int) -> Compiled:
+def compiled(description: str, write: Callable[[Code], None], width: int, size: Size = Size.SMALL) -> Compiled:
     """The function that `write` emits. `description` must differ whenever that function would."""
     import llvmlite
     import numba
@@ -114,7 +143,7 @@ def compiled(description: str, write: Callable[[Code], None], width: int) -> Com
             path = cache_folder() / "kernels" / f"{name}.bin"
             library = _restore(path)
             if library is None:
-                library = _build(name, write, width)
+                library = _build(name, write, width, size)
                 _store(path, library)
             _loaded[name] = Compiled(library.get_pointer_to_function(name), library)
         return _loaded[name]

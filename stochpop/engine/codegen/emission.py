@@ -26,10 +26,14 @@ def _logic(combine: Callable[[Lanes, Lanes], Lanes]) -> Callable[[Lanes, Lanes],
 
 
 def lane_backend(code: Code) -> Backend:
+    def long(name: str, body: Callable[..., Lanes], *arguments: Lanes) -> Lanes:
+        is_called = code.is_compact and any(argument.is_vector for argument in arguments)
+        return code.shared(name, body, *arguments) if is_called else body(*arguments)
+
     def function(name: str, *arguments: Lanes) -> Lanes:
         if name in elementary.VECTORISED and any(argument.is_vector for argument in arguments):
-            return elementary.VECTORISED[name](*arguments)
-        return code.library(name, *arguments)
+            return long(name, elementary.VECTORISED[name], *arguments)
+        return long(name, lambda *each: each[0].code.library(name, *each), *arguments)
 
     return {
         **ARITHMETIC,
@@ -40,9 +44,9 @@ def lane_backend(code: Code) -> Backend:
         "sqrt": partial(code.intrinsic, "sqrt"),
         "floor": partial(code.intrinsic, "floor"),
         "abs": elementary.magnitude,
-        "exp_moderate": elementary.exp_moderate,
-        "uniform": counted_uniform,
-        "normal": counted_normal,
+        "exp_moderate": partial(long, "exp_moderate", elementary.exp_moderate),
+        "uniform": partial(long, "uniform", counted_uniform),
+        "normal": partial(long, "normal", counted_normal),
         "min": Lanes.at_most,
         "max": Lanes.at_least,
         "where": lambda test, a, b: _flag(test).where(a, b),

@@ -10,6 +10,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 from llvmlite import ir
@@ -150,6 +151,12 @@ class _Callee:
         self.type, self.get_reference, self.function_type = POINTER, pointer.get_reference, signature
 
 
+@cache
+def _blank(element: Any, width: int) -> tuple[Any, Any]:
+    """An undefined vector, and the mask that copies its first lane. Their text is then written once."""
+    return ir.VectorType(element, width)(ir.Undefined), ir.VectorType(INT32, width)(None)
+
+
 class Code:
     """One function, `void name(int64 *arguments)`, as it is being written.
 
@@ -157,12 +164,16 @@ class Code:
     processor's registers suit `suited` lanes at a time.
     """
 
-    def __init__(self, module: ir.Module, name: str, width: int, suited: int) -> None:
+    def __init__(self, module: ir.Module, name: str, width: int, suited: int, signature: Any = None) -> None:
         self.module, self.width, self.pieces = module, width, max(width // suited, 1)
         self.piece: Lanes | None = None
-        self.signature = ir.FunctionType(ir.VoidType(), [INT64])
+        self.signature = signature or ir.FunctionType(ir.VoidType(), [INT64])
         self.function = ir.Function(module, self.signature, name)
         self.ir = ir.IRBuilder(self.function.append_basic_block())
+        self.ir.branch(body := self.function.append_basic_block())
+        self.ir.position_at_end(body)
+        self.constants: dict[tuple[str, int], Any] = {}
+        self.is_compact = False  # whether long functions are to be called, not written out
         self.table = Lanes(self, self.function.args[0])
 
     def argument(self, index: int) -> Lanes:
@@ -175,9 +186,37 @@ class Code:
             value = Lanes(self, element(number))
         if value.is_vector or not vector:
             return value
-        empty = ir.VectorType(value.element, self.width)(ir.Undefined)
+        if not isinstance(value.value, ir.Constant):
+            return self._broadcast(value)
+        if (key := (str(value.value), self.width)) not in self.constants:
+            with self._at_entry():
+                self.constants[key] = self._broadcast(value).value
+        return Lanes(self, self.constants[key])
+
+    def _broadcast(self, value: Lanes) -> Lanes:
+        empty, zeros = _blank(value.element, self.width)
         first = self.ir.insert_element(empty, value.value, INT32(0))
-        return Lanes(self, self.ir.shuffle_vector(first, empty, ir.VectorType(INT32, self.width)(None)))
+        return Lanes(self, self.ir.shuffle_vector(first, empty, zeros))
+
+    @contextmanager
+    def _at_entry(self) -> Iterator[None]:
+        """What is written here is valid throughout the function."""
+        here = self.ir.block
+        self.ir.position_before(self.function.entry_basic_block.terminator)
+        yield
+        self.ir.position_at_end(here)
+
+    def shared(self, name: str, body: Callable[..., Lanes], *operands: Lanes) -> Lanes:
+        """Calls `body` as a function of its own, which is written once. That keeps a large kernel small."""
+        arguments = [operand.value for operand in self.align(*operands)]
+        name = f"{self.function.name}.{name}.{self.width}"
+        if name not in self.module.globals:
+            signature = ir.FunctionType(arguments[0].type, [argument.type for argument in arguments])
+            inner = Code(self.module, name, self.width, self.width, signature)
+            inner.function.linkage = "internal"
+            inner.function.attributes.add("noinline")
+            inner.ir.ret(body(*(Lanes(inner, argument) for argument in inner.function.args)).value)
+        return Lanes(self, self.ir.call(self.module.globals[name], arguments))
 
     def align(self, *operands: Operand, vector: bool = False) -> list[Lanes]:
         """The operands in one type, which is a vector if any of them is."""
@@ -223,12 +262,10 @@ class Code:
     def variable(self, value: Operand, element: Any = FLOAT64, vector: bool = False) -> Cell:
         """A local variable that starts at `value`. LLVM keeps it in registers where it can."""
         value = self.lift(value, element, vector)
-        here = self.ir.block
-        self.ir.position_at_start(self.function.entry_basic_block)
-        pointer = self.ir.alloca(value.value.type)
+        with self._at_entry():
+            pointer = self.ir.alloca(value.value.type)
         pointer.type = POINTER
         cell = Cell(self, pointer, value.value.type)
-        self.ir.position_at_end(here)
         cell.set(value)
         return cell
 

@@ -65,17 +65,13 @@ def at_end(system: System) -> Stage:
 
 
 def with_noise(system: System) -> Stage:
-    """Adds this step's noise to that prediction."""
+    """Adds this step's noise to that prediction. From here on, the delayed values are those at the end."""
     assignments = []
     for k, d in enumerate(system.dynamics.delayed):
         kick = present(d.state) - internal("before_noise", k)
-        assignments.append((_end(k), within(_end(k) + _overlap(d) * kick, system.barriers[d.state])))
+        assignments.append((d.symbol, within(_end(k) + _overlap(d) * kick, system.barriers[d.state])))
     return stage(*assignments)
 
 
-def ends(system: System) -> dict[Expr, Expr]:
-    return {d.symbol: _end(k) for k, d in enumerate(system.dynamics.delayed)}
-
-
 def in_turn(system: System) -> dict[Expr, Expr]:
-    return {symbol: Where(IS_ODD, end, symbol) for symbol, end in ends(system).items()}
+    return {d.symbol: Where(IS_ODD, _end(k), d.symbol) for k, d in enumerate(system.dynamics.delayed)}
