@@ -1,11 +1,17 @@
 """The user's cache folder, and writes that are either whole or absent."""
 
+import itertools
 import os
+import tempfile
 import uuid
+import weakref
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import cache
 from hashlib import sha256
 from pathlib import Path
+
+HELD_BYTES = 2**25
 
 
 def cache_folder() -> Path:
@@ -22,12 +28,48 @@ def source_digest() -> str:
     return sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
 
-def write_beside(path: Path, content: bytes) -> Path:
+class Spooled:
+    """Content too large to hold in memory, which waits in a temporary file."""
+
+    def __init__(self, pieces: Iterable[bytes]) -> None:
+        self.file = tempfile.TemporaryFile()  # noqa: SIM115
+        weakref.finalize(self, self.file.close)
+        self.file.writelines(pieces)
+
+
+Content = bytes | Spooled
+
+
+def gathered(pieces: Iterable[bytes]) -> Content:
+    pieces, held, size = iter(pieces), [], 0
+    for piece in pieces:
+        held.append(piece)
+        if (size := size + len(piece)) > HELD_BYTES:
+            return Spooled(itertools.chain(held, pieces))
+    return b"".join(held)
+
+
+def pieces_of(content: Content) -> Iterator[bytes]:
+    if isinstance(content, bytes):
+        yield content
+    else:
+        content.file.seek(0)
+        yield from iter(lambda: content.file.read(2**20), b"")
+
+
+def digest_of(content: Content) -> str:
+    digest = sha256()
+    for piece in pieces_of(content):
+        digest.update(piece)
+    return digest.hexdigest()
+
+
+def write_beside(path: Path, content: Content) -> Path:
     """Write `content` to a hidden neighbour of `path`, ready to be renamed over it."""
     draft = path.with_name(f".stochpop-{uuid.uuid4().hex}.part")
     try:
         with draft.open("xb") as file:
-            file.write(content)
+            file.writelines(pieces_of(content))
             file.flush()
             os.fsync(file.fileno())
     except BaseException:

@@ -23,6 +23,8 @@ from stochpop.output.folder import publish, require_writable
 from stochpop.output.terminal.conditions import overview
 from stochpop.output.terminal.summary import describe, describe_warnings
 from stochpop.output.terminal.words import said
+from stochpop.report.series import compact_series
+from stochpop.storage import Content, pieces_of
 from stochpop.sweeps.checkpoint import Checkpoint
 
 
@@ -70,8 +72,8 @@ def _uninterrupted() -> Iterator[None]:
 
 def _computed(
     request: Request, prepared: Prepared, checkpoint: Checkpoint | None, progress: Callable
-) -> tuple[Any, dict[str, bytes]]:
-    with workers_for(request.threads, request.scheduler, progress) as workers:
+) -> tuple[Any, dict[str, Content]]:
+    with workers_for(request.threads, request.scheduler, progress) as workers, compact_series():
         notify = None if request.quiet else lambda text: show([text], stderr=True)
         report = run_task(prepared, workers, progress, checkpoint, notify)
     progress("drawing", 1.0)
@@ -92,7 +94,7 @@ def _carry_out_one(request: Request, prepared: Prepared, folder: Path, in_full: 
             checkpoint.discard()
     talks = in_full and not (request.quiet or request.as_json)
     if request.as_json:
-        sys.stdout.buffer.write(files["report.json"])
+        sys.stdout.buffer.writelines(pieces_of(files["report.json"]))
         sys.stdout.flush()
     if talks:
         show(describe(report, command.implementation.describe))

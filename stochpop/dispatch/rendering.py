@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+from itertools import chain
+
 from stochpop.dispatch.commands import COMMANDS
-from stochpop.errors import refusal
+from stochpop.errors import RunError, refusal
 from stochpop.output.tables import tables_of
 from stochpop.report.base import Report
+from stochpop.report.series import json_pieces
+from stochpop.storage import Content, gathered
 
 PLOT_FORMATS = ("png", "svg", "pdf")
 
 
-def files_of(report: Report, plot_format: str | None) -> dict[str, bytes]:
-    command = COMMANDS[report.command].implementation
-    files = tables_of(report, command.TABLES)
+def files_of(report: Report, plot_format: str | None) -> dict[str, Content]:
+    command, plots = COMMANDS[report.command].implementation, {}
     if plot_format is not None:
         if plot_format not in PLOT_FORMATS:
             raise refusal(
@@ -20,5 +23,12 @@ def files_of(report: Report, plot_format: str | None) -> dict[str, bytes]:
             )
         from stochpop.output.plots.files import plot_files
 
-        files = plot_files(command.plots(report), plot_format) | files
-    return files | {"report.json": report.to_json().encode() + b"\n"}
+        plots = plot_files(command.plots(report), plot_format)
+    try:
+        tables = tables_of(report, command.TABLES)
+        return {**plots, **tables, "report.json": gathered(chain(json_pieces(report), [b"\n"]))}
+    except OSError as error:
+        raise RunError(
+            f"the results do not fit in the folder for temporary files: {error.strerror}. "
+            "Save fewer times, or set TMPDIR to a folder with more room."
+        ) from None

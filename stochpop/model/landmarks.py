@@ -17,7 +17,7 @@ from stochpop.expression.functions import TIME, ZERO, Expr, Floor, Greatest, Lea
 from stochpop.model.discontinuities import GOLDEN
 from stochpop.model.timecourse import sampled, shortest_cycle
 
-FEWEST_SAMPLES, SAMPLES_PER_CYCLE, MOST_SAMPLES = 256, 20, 2**21
+FEWEST_SAMPLES, SAMPLES_PER_CYCLE, MOST_SAMPLES = 32, 20, 2**21
 STRAIGHT = 0.01  # of a function's range: so near a straight line, an interval is resolved
 SHORTEST, BESIDE = 1e-11, 1e-14  # of the horizon: the shortest interval, and a distance clear of rounding
 HALVINGS, ROUNDS = 48, 40

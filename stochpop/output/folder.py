@@ -15,11 +15,11 @@ import time
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from hashlib import sha256
+from hashlib import file_digest
 from pathlib import Path
 
 from stochpop.errors import RunError, refusal
-from stochpop.storage import write_beside
+from stochpop.storage import Content, digest_of, pieces_of, write_beside
 
 LISTING, REPORT = ".stochpop-files.json", "report.json"
 ABANDONED_SECONDS = 600  # a draft this old belongs to a run that was killed
@@ -53,9 +53,10 @@ def _listed(folder: Path) -> dict[str, list[str]]:
 
 
 def _is_ours(path: Path, listed: Mapping[str, list[str]]) -> bool:
-    return (
-        path.name in listed and path.is_file() and sha256(path.read_bytes()).hexdigest() in listed[path.name]
-    )
+    if path.name not in listed or not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file_digest(file, "sha256").hexdigest() in listed[path.name]
 
 
 def _moved_aside(path: Path) -> Path:
@@ -72,20 +73,22 @@ def _other_results_kept(folder: Path, listed: Mapping[str, list[str]], report: b
     """Only a rerun may replace results. Those of another command are copied into a folder of their own."""
     if not _is_ours(folder / REPORT, listed):
         return None
-    if (command := _command((folder / REPORT).read_bytes())) in (None, _command(report)):
+    with (folder / REPORT).open("rb") as file:
+        command = _command(file.read(100))
+    if command in (None, _command(report)):
         return None
     earlier = {name: (folder / name).read_bytes() for name in listed if _is_ours(folder / name, listed)}
     publish(kept := folder / f"earlier-{command}", earlier)
     return kept
 
 
-def publish(folder: Path, files: Mapping[str, bytes]) -> Published:
+def publish(folder: Path, files: Mapping[str, Content]) -> Published:
     """Everything is on the disk before anything is replaced. The last of `files` is put in place last."""
     drafts, moved = [], []
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        old, new = _listed(folder), {name: [sha256(content).hexdigest()] for name, content in files.items()}
-        others = _other_results_kept(folder, old, files.get(REPORT, b""))
+        old, new = _listed(folder), {name: [digest_of(content)] for name, content in files.items()}
+        others = _other_results_kept(folder, old, next(pieces_of(files.get(REPORT, b""))))
         # While files are being replaced, the list owns both versions, so that a kill orphans neither.
         both = {name: old.get(name, []) + new.get(name, []) for name in old | new}
         steps = [(LISTING, json.dumps(both).encode()), *files.items(), (LISTING, json.dumps(new).encode())]

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import csv
 import io
-from collections.abc import Callable, Iterator, Mapping
+import itertools
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from stochpop.report.base import Report
@@ -12,12 +14,21 @@ from stochpop.report.conditions import Conditions
 from stochpop.report.simulation import Simulation
 from stochpop.report.stability import Equilibrium, Stability
 from stochpop.report.sweep import Point, Sweep
+from stochpop.storage import Content, gathered
 
 Rows = Iterator[dict[str, Any]]
+PIECE_ROWS = 20_000
 
 
-def _columns(fixed: dict[str, Any], **columns: list) -> Rows:
-    return (fixed | dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
+@dataclass(frozen=True)
+class _Column:
+    values: Sequence
+
+
+def _columns(fixed: dict[str, Any], **columns: Sequence) -> Rows:
+    """Many rows as one, in which each of `columns` stands for its values in turn."""
+    if all(map(len, columns.values())):
+        yield fixed | {key: _Column(values) for key, values in columns.items()}
 
 
 def _summary(case: Simulation) -> Rows:
@@ -138,17 +149,31 @@ def _cell(value: Any) -> Any:
     )
 
 
-def tables_of(report: Report, tables: Tables) -> dict[str, bytes]:
+def _lines(row: list[Any]) -> Iterator[Sequence[Any]]:
+    if not any(isinstance(value, _Column) for value in row):
+        return iter([list(map(_cell, row))])
+
+    def cells(value: Any) -> Iterator[Any]:
+        if not isinstance(value, _Column):
+            return itertools.repeat(_cell(value))
+        return map(_cell, value.values) if isinstance(value.values[0], str) else iter(value.values)
+
+    return zip(*map(cells, row), strict=False)
+
+
+def _pieces(report: Report, rows_of: Callable[[Any], Rows], header: list[str]) -> Iterator[bytes]:
+    rows = ([case.name, *map(row.get, header)] for case in report.cases for row in rows_of(case))
+    lines = itertools.chain.from_iterable(map(_lines, itertools.chain([["case", *header]], rows)))
+    while some := list(itertools.islice(lines, PIECE_ROWS)):
+        csv.writer(text := io.StringIO(), lineterminator="\n").writerows(some)
+        yield text.getvalue().encode()
+
+
+def tables_of(report: Report, tables: Tables) -> dict[str, Content]:
     files = {}
     for name, rows_of in tables.items():
-        header = dict.fromkeys(key for case in report.cases for row in rows_of(case) for key in row)
-        if header:
-            text = io.StringIO()
-            writer = csv.writer(text, lineterminator="\n")
-            writer.writerow(["case", *map(_cell, header)])
-            for case in report.cases:
-                writer.writerows(
-                    [_cell(case.name), *(_cell(row.get(key)) for key in header)] for row in rows_of(case)
-                )
-            files[f"{name}.csv"] = text.getvalue().encode()
+        if header := list(
+            dict.fromkeys(key for case in report.cases for row in rows_of(case) for key in row)
+        ):
+            files[f"{name}.csv"] = gathered(_pieces(report, rows_of, header))
     return files

@@ -15,13 +15,7 @@ def _real(value: Any) -> float | None:
     return float(value) if value is not None and math.isfinite(value) else None
 
 
-def _series(values: Any) -> list[float | None]:
-    listed = values.tolist() if hasattr(values, "tolist") else values
-    return [value if value is not None and math.isfinite(value) else None for value in listed]
-
-
 Real = Annotated[float | None, BeforeValidator(_real)]
-Series = Annotated[list[float | None], BeforeValidator(_series)]
 Verdict = Literal["stable", "unstable", "marginal", "not_applicable", "unknown"]
 SENSES = {"mean_square": "in mean square", "almost_sure": "almost surely", "deterministic": "without noise"}
 

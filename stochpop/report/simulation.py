@@ -6,7 +6,8 @@ from typing import Literal
 
 from pydantic import Field
 
-from stochpop.report.base import CaseRecord, Real, Record, Report, Series
+from stochpop.report.base import CaseRecord, Real, Record, Report
+from stochpop.report.series import Series
 
 
 class State(Record):

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from pydantic import Field
 
-from stochpop.report.base import CaseRecord, Real, Record, Report, Series, Verdict
+from stochpop.report.base import CaseRecord, Real, Record, Report, Verdict
+from stochpop.report.series import Series
 
 
 class Finding(Record):

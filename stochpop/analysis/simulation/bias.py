@@ -21,7 +21,7 @@ from stochpop.engine.workers import Workers
 TOLERANCE = 0.01  # of a statistic's size, or of probability: about the width of a line in a plot
 SAMPLING_ERRORS = 2.0  # or so many of the run's own standard errors, if that is more
 AIM, AIM_ERRORS = 1e-4, 0.5  # the same two, for a step that is chosen where that is cheap
-ROOM = 0.5  # of the tolerance: a clear bias beyond it is cheaper to cut than to bound with more paths
+ROOM = 0.6  # of the tolerance: a clear bias beyond it is cheaper to cut than to bound with more paths
 BIAS_SHARE = 0.5  # of `accuracy`
 FLOOR = 1e-7  # of the largest size so far: a state that has fallen below it is judged beside it
 CONFIDENCE, CLEAR = 0.95, 1 - 1e-4  # of the bound on each bias; and that one of many is really there
@@ -89,7 +89,7 @@ class Comparison:
     plan: Plan
     demand: Demand
     halving: bool
-    group: int  # paths in one
+    group: int  # paths in one, which must hold whole antithetic pairs
     paths: int = 0
     groups: dict[Label, list[np.ndarray]] = field(default_factory=dict)  # [coarse, fine][time][group]
     visited: np.ndarray = field(default_factory=lambda: np.empty(0))  # the first paths, as `Ensemble.kept`
@@ -97,7 +97,7 @@ class Comparison:
     failed: int = 0
 
     def __post_init__(self) -> None:
-        plan = replace(self.plan, paired=False)
+        plan = self.plan
         grid = plan.grid if self.halving else Grid(plan.grid.mesh.coarsened(), plan.grid.times)
         interpolates = len(plan.grid.on_steps()) < len(plan.grid.times)
         grid = Grid(grid.mesh, _thinned(grid.times if interpolates else grid.on_steps()))

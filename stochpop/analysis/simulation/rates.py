@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stochpop.analysis.derivatives import derivatives_of, resting_at
+from stochpop.engine.grid import DEFAULT_SAVES
 from stochpop.engine.plan import Plan
 from stochpop.expression.evaluation import program, stacked
 from stochpop.expression.functions import TIME
@@ -139,7 +140,7 @@ def resolving_step(plan: Plan, times: np.ndarray, points: np.ndarray, with_noise
             rates["strength of the noise"] = local.relative[..., positive] * LARGEST_CHANGE
         limits = [Limit(LARGEST_CHANGE / max(_typical(rate), 1e-300), cause) for cause, rate in rates.items()]
         if with_noise and plan.splits:
-            longest = max(plan.grid.step, plan.grid.t_end / 200)
+            longest = max(plan.grid.step, plan.grid.t_end / DEFAULT_SAVES)
             limits.append(
                 Limit(_keeping_variance(local, longest), "spread that the noise builds against the drift")
             )

@@ -31,7 +31,7 @@ from stochpop.engine.deterministic import (
     one_path,
     refined_solution,
 )
-from stochpop.engine.grid import default_gap, round_down
+from stochpop.engine.grid import round_down
 from stochpop.engine.plan import Plan
 from stochpop.engine.workers import Inline, Job, Result, Workers, interruptibly
 from stochpop.errors import InputError
@@ -45,6 +45,7 @@ STIFF_STATES = 16  # the implicit step's code grows as their cube
 FIRST_STEPS = 2**16  # at most, where only the start speaks for so short a step
 CHEAP_STEPS = 2**11  # a first try with so few costs little, and shows where the paths go
 LONGER = 32, 6  # times a given step: the range in which evidence for it is sought first
+FEWEST_STEPS = 50  # of a chosen step, however few times are saved
 SOLVED = 1e-6
 Notify = Callable[[str], None]
 
@@ -68,10 +69,11 @@ class Settled:
         )
 
 
-@dataclass(frozen=True)
+@dataclass
 class Settler:
     planner: Planner
     workers: Workers
+    paired: bool = False  # whether the paths are to come in antithetic pairs
 
     def _alone(self, job: Job[Result]) -> Result:
         return job(self.workers.control) if isinstance(self.workers, Inline) else interruptibly(job)
@@ -83,7 +85,7 @@ class Settler:
 
     @cached_property
     def _first(self) -> Plan:
-        return self.planner(self._dividing(default_gap(self.planner.model.horizon)), through_saves=True)
+        return self.planner(self._dividing(self.planner.model.horizon / FEWEST_STEPS), through_saves=True)
 
     @cached_property
     def _visited(self) -> tuple[np.ndarray, np.ndarray]:
@@ -118,7 +120,7 @@ class Settler:
         return min(max(dt, shortest_chosen(first)), first.grid.step)
 
     def at(self, dt: float, through_saves: bool = False) -> Plan:
-        plan = self.planner(dt, through_saves)
+        plan = replace(self.planner(dt, through_saves), paired=self.paired)
         return plan.implicit(self._decay * plan.grid.step > STIFF) if plan.splits else plan
 
     def _rounded(self, dt: float) -> Plan:
@@ -197,7 +199,7 @@ class Settler:
                 else self._rounded(self._longest(True) if self._first.splits else self._first.grid.step / 5)
             )
             size = size_for(pilot, settings.accuracy, self.workers, place)
-            paths = size.paths
+            paths, self.paired = size.paths, size.paired
         demand = replace(reported, paths=max(paths, NOMINAL_PATHS), accuracy=settings.accuracy)
         evidence, suggested = self._evidence(demand, dt)
         plan = evidence.plan

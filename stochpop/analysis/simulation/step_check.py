@@ -15,6 +15,7 @@ from typing import Literal
 
 from stochpop.analysis.simulation.bias import Bias, Comparison, Demand, Findings
 from stochpop.analysis.simulation.rates import resolving_step, sample_of, start_of
+from stochpop.engine.batch import WIDTH
 from stochpop.engine.plan import Plan
 from stochpop.engine.workers import Workers
 from stochpop.errors import InputError
@@ -113,6 +114,7 @@ def examine(plan: Plan, demand: Demand, workers: Workers, halving: bool, can_cut
     """Doubles the paths until they decide. With `can_cut`, a clear bias that a shorter step would cure ends it."""
     each, allowed = work_of(plan, 1), max(CHECK_WORK, work_of(plan, min(demand.paths, USUAL_PATHS)))
     group = GROUP if each * GROUP * FEWEST_GROUPS <= allowed else SMALL_GROUP
+    group = 2 * WIDTH if plan.paired else group
     comparison = Comparison(plan, demand, halving, group)
     most = max(min(allowed // each, MOST_PATHS), demand.paths // LARGE_RUN_SHARE)
     paths = USUAL_PATHS if each * USUAL_PATHS <= CHEAP_WORK // 16 else group * FEWEST_GROUPS
@@ -120,7 +122,7 @@ def examine(plan: Plan, demand: Demand, workers: Workers, halving: bool, can_cut
     unresolved = _unresolved(comparison)
     while True:
         found = comparison.findings()
-        is_clear = found.likely > 1 and paths >= USUAL_PATHS
+        is_clear = found.likely > 1 and paths >= max(USUAL_PATHS, demand.paths // LARGE_RUN_SHARE**2)
         is_near = found.possible.excess ** (2 / comparison.order) <= CARRIED_CUT and paths >= min(
             demand.paths, most // 2
         )

@@ -130,7 +130,9 @@ def _build(name: str, write: Callable[[Code], None], width: int, size: Size) -> 
     return library
 
 
-def compiled(description: str, write: Callable[[Code], None], width: int, size: Size = Size.SMALL) -> Compiled:
+def compiled(
+    description: str, write: Callable[[Code], None], width: int, size: Size = Size.SMALL
+) -> Compiled:
     """The function that `write` emits. `description` must differ whenever that function would."""
     import llvmlite
     import numba

@@ -16,6 +16,7 @@ from stochpop.output.plots.style import (
     label_of,
     legend_below,
     numbers,
+    outline,
     panels,
     plain,
     risk_label,
@@ -36,12 +37,11 @@ def risks(title: str, cases: Sequence[Simulation]) -> Plots:
     for axes, name in zip(grid[:, 0], names, strict=True):
         having = [(k, case, case.extinction[name]) for k, case in enumerate(cases) if name in case.extinction]
         for k, case, risk in having:
-            axes.fill_between(
-                case.times, numbers(risk.low), numbers(risk.high), color=color_of(case, k), alpha=0.25, lw=0
-            )
+            times, low, high, probability = outline(case.times, risk.low, risk.high, risk.probability)
+            axes.fill_between(times, low, high, color=color_of(case, k), alpha=0.25, lw=0)
             axes.plot(
-                case.times,
-                risk.probability,
+                times,
+                probability,
                 color=color_of(case, k),
                 label=plain(case.name, 40) if len(cases) > 1 else "risk",
             )
@@ -50,7 +50,10 @@ def risks(title: str, cases: Sequence[Simulation]) -> Plots:
         axes.set(xlim=(0, max(case.times[-1] for case in cases)), ylim=(-top / 50, top))
     grid[-1, 0].set_xlabel(label_of(cases[0], "t"))
     ink = color_of(cases[0], 0) if len(cases) == 1 else GREY
-    yield "extinction", legend_below(figure, [Patch(color=ink, alpha=0.25, lw=0, label="95% interval")])
+    keys = [Patch(color=ink, alpha=0.25, lw=0, label="95% interval")] * any(
+        not case.noise_free for case in cases
+    )
+    yield "extinction", legend_below(figure, keys)
 
 
 def _histogram(axes: Axes, run: LongRun, color: str, label: str) -> None:
@@ -76,7 +79,11 @@ def histograms(title: str, cases: Sequence[Simulation]) -> Plots:
     figure, grid = tiled(title, len(tiles))
     for axes, (name, having) in zip(grid, tiles, strict=True):
         for k, case in having:
-            label = f"{case.name}, " * (len(cases) > 1) + f"all paths for t ≥ {case.burn_in:.4g}"
+            label = (
+                f"{case.name}, " * (len(cases) > 1)
+                + ("the solution" if case.noise_free else "all paths")
+                + f" for t ≥ {case.burn_in:.4g}"
+            )
             _histogram(axes, case.long_run[name], color_of(case, k), plain(label, 50))
         axes.set(xlabel=label_of(cases[0], name), ylabel="probability density")
         if drifting := [case.name for _, case in having if case.long_run[name].drifting]:

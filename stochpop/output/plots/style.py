@@ -30,6 +30,7 @@ CYCLE = [COLORS[name] for name in ("blue", "orange", "green", "purple", "sky", "
 GREY = "#666666"
 WIDTH = 6.4  # inches: the width of a journal's page
 MOST_PANELS, LONGEST_FORMULA = 24, 200
+DRAWN_SPANS = 2500
 LARGEST = 1e300  # matplotlib's own arithmetic overflows beyond it
 SETTINGS: dict[Any, Any] = {
     "font.size": 9,
@@ -90,6 +91,18 @@ def numbers(values: Any) -> np.ndarray:
     """The values as an array, with NaN for null and for what is too large to draw."""
     array = np.array(values, float)
     return np.where(np.abs(array) < LARGEST, array, np.nan)
+
+
+def outline(times: Any, *curves: Any) -> list[np.ndarray]:
+    """The times and the curves, with no more points than can show: the extremes of each short span."""
+    arrays, span = [numbers(each) for each in (times, *curves)], len(times) // DRAWN_SPANS
+    if span < 4:
+        return arrays
+    starts = np.arange(0, len(times) - span + 1, span)
+    spans = (np.nan_to_num(array[: starts[-1] + span].reshape(-1, span)) for array in arrays[1:])
+    extremes = (starts + pick(each, axis=1) for each in spans for pick in (np.argmin, np.argmax))
+    kept = np.unique(np.hstack([0, *extremes, np.arange(starts[-1] + span - 1, len(times))]))
+    return [array[kept] for array in arrays]
 
 
 def panels(title: str, rows: int, columns: int = 1, height: float = 2.4, **shared: Any) -> tuple[Figure, Any]:

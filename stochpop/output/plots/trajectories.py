@@ -13,7 +13,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from stochpop.output.plots import style
-from stochpop.output.plots.style import COLORS, GREY, Plots, color_of, label_of, numbers, plain
+from stochpop.output.plots.style import COLORS, GREY, Plots, color_of, label_of, numbers, outline, plain
 from stochpop.report.simulation import Simulation
 
 MOST_STATES, MOST_COLUMNS, MOST_PATHS = 8, 4, 200
@@ -37,7 +37,9 @@ def _looks(group: Group, k: int) -> dict[str, dict[str, Any]]:
     """The layers of case `k`, each with the look of its lines."""
     case, alone, color = group[k], len(group) == 1, color_of(group[k], k)
     layers: Sequence[str] | None = case.style.show
-    if layers is None and case.paths.requested == 1:
+    if case.noise_free:
+        layers = ["deterministic"]
+    elif layers is None and case.paths.requested == 1:
         layers = ["paths", "deterministic"]
     elif layers is None:
         layers = ["paths", "mean", "bands", "deterministic"] if alone else ["mean", "deterministic"]
@@ -96,11 +98,16 @@ def _draw(axes: Axes, group: Group, k: int, across: str | None, up: str) -> None
     for layer, look in _looks(group, k).items():
         if layer != "bands":
             for n, line in enumerate(lines(up, layer)):
-                axes.plot(numbers(lines(across, layer)[n] if across else case.times), numbers(line), **look)
+                axes.plot(
+                    *(map(numbers, (lines(across, layer)[n], line)) if across else outline(case.times, line)),
+                    **look,
+                )
         elif not across:
             for low, high, shade, _ in BANDS:
-                ends = (numbers(case.states[up].quantiles[share]) for share in (low, high))
-                axes.fill_between(case.times, *ends, alpha=shade, lw=0, **look)  # type: ignore[arg-type]
+                times, lower, upper = outline(
+                    case.times, *(case.states[up].quantiles[q] for q in (low, high))
+                )
+                axes.fill_between(times, lower, upper, alpha=shade, lw=0, **look)
 
 
 def _shade_regimes(axes: Axes, case: Simulation) -> None:
