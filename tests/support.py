@@ -21,7 +21,9 @@ from stochpop.model.assembly import build_model
 
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "stochpop"]
-SIMULATE_KEYS = {"accuracy", "transient"} | {
+SIMULATE_KEYS = {
+    "accuracy",
+    "transient",
     "t_end",
     "dt",
     "paths",

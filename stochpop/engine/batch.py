@@ -237,4 +237,4 @@ class Batch:
         kernel.advance(table)
         control.require_running()
         self.steps_taken, self.is_new = last, False
-        return Saved(moments, kept[..., :keep])
+        return Saved(moments, np.ascontiguousarray(kept[..., :keep]))

@@ -15,6 +15,8 @@ from stochpop.engine.ensemble import Ensemble, run_batch
 from stochpop.engine.grid import Grid
 from stochpop.engine.mesh import Mesh
 from stochpop.engine.plan import Plan
+from stochpop.engine.schemes.splitting.drift import SLIDING_STEPS
+from stochpop.engine.schemes.splitting.order import jumping_with
 from stochpop.engine.statistics.failure import FAILED_IN
 from stochpop.engine.symbols import stored
 from stochpop.engine.workers import interruptibly
@@ -126,6 +128,9 @@ def _refined_splitting(plan: Plan, precision: Precision, control: Control) -> So
     plan = replace(noise_free(plan), tolerance=precision.first_tolerance, burn_in=plan.burn_in_end)
     coarse = fine = one_path(plan, control)
     best, error = None, math.inf
+    # A drift that jumps with a state has order 1, and a path that slides along the jump takes many own steps.
+    jumps = jumping_with(plan.system.equations.drift, plan.system) is not None
+    most_steps = precision.most_steps / math.sqrt(size) / (SLIDING_STEPS if jumps else 1)
     counted = slice(None if precision.whole else -1)
     while True:
         try:
@@ -140,9 +145,10 @@ def _refined_splitting(plan: Plan, precision: Precision, control: Control) -> So
             changes = [change] if before is None else [change, best - before]
         error = min(_relative(each[counted], best[counted], precision.floor) for each in changes)
         error = max(error, _other_changes(plan, coarse, fine)) if precision.whole else error
+        error *= 3 if jumps else 1
         failed = coarse.statistics.failed + fine.statistics.failed
         settled = plan.grid.steps >= BLOW_UP_STEPS if failed else error <= precision.error
-        if settled or plan.grid.steps * math.sqrt(size) >= precision.most_steps:
+        if settled or plan.grid.steps >= most_steps:
             break
     best = np.where((best < 0) & [domain is not Domain.REAL for domain in plan.domains], _numbers(fine), best)
     lowest, rough = fine.statistics.lowest, coarse.statistics.lowest

@@ -20,7 +20,7 @@ from stochpop.engine.workers import Job, Workers
 from stochpop.model.positivity import Domain
 
 BATCH_PATH_STEPS = 2**24  # about 30 ms of work: enough to hide the Python around each call
-MOST_BLOCKS = 32
+MOST_BLOCKS = 128
 BATCH_MOMENTS = 2**20  # bounds the memory for the moments of a batch's blocks
 BATCH_RING_BYTES = 2**24  # bounds the memory for their pasts
 KEPT_VALUES = 2**24  # 128 MB

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -39,6 +40,7 @@ from stochpop.model.start import longest_lag, require_start
 from stochpop.model.timecourse import shortest_cycle
 
 STEPS_PER_CYCLE = 10
+OPENING_GROWTH = 1.15
 USUAL_TOLERANCE = 1e-3  # of a path's own steps; the error of the result is some twenty times smaller
 FINEST_TOLERANCE = 1e-12
 
@@ -74,6 +76,7 @@ class Plan:
     seed: int
     faded: tuple[int, ...] = ()  # the states whose gains have a noise that fades near zero
     halved: bool = False
+    opening: float | None = None  # a first step that is far shorter than the others, from which they grow
     paired: bool = False  # antithetic pairs, of which the paths must be whole vectors
     tolerance: float = USUAL_TOLERANCE
 
@@ -92,6 +95,8 @@ class Plan:
             return f"the scheme is {self.scheme}"
         if 0 < self.longest_lag < self.grid.step * (1 - 1e-9):
             return "the lag is shorter than the step"
+        if self.faded and self.has_chance:
+            return f"the noises of {self.names[self.faded[0]]}'s gains and losses meet at zero"
         return _order_limit(self.dynamics, self.natural, self.method)
 
     @property
@@ -121,11 +126,17 @@ class Plan:
     @property
     def refilled(self) -> list[int]:
         """The states that are kept positive, and that an inflow can lift from zero."""
+
+        def can_be_positive(inflow: Expr) -> bool:
+            return not inflow.free_symbols <= self.values.keys() or not evaluate(inflow, self.values) <= 0
+
         return [
             i
             for i, x in enumerate(self.dynamics.states)
             if self.natural[i] is not Domain.REAL
-            and any(at_zero(equations.drift[i], x) != 0 for equations in as_ito(self.dynamics).regimes)
+            and any(
+                can_be_positive(at_zero(equations.drift[i], x)) for equations in as_ito(self.dynamics).regimes
+            )
         ]
 
     @property
@@ -165,7 +176,11 @@ class Plan:
         """
         if self.splits:
             fewest = 2 * round(np.sqrt(max(USUAL_TOLERANCE / self.tolerance, 1.0)))
-            knots = self.landmarks.knots(through_saves or grid.step)
+            knots = self.landmarks.knots(step := through_saves or grid.step)
+            if self.opening and self.opening < step:
+                count = math.ceil(math.log(step / self.opening) / math.log(OPENING_GROWTH))
+                opening = np.cumsum(self.opening * OPENING_GROWTH ** np.arange(count))
+                knots = np.union1d(knots, opening[opening < grid.t_end])
             mesh = (
                 Mesh.through(grid.times, knots, through_saves, fewest)
                 if through_saves

@@ -21,6 +21,8 @@ FEWEST_SAMPLES, SAMPLES_PER_CYCLE, MOST_SAMPLES = 32, 20, 2**21
 STRAIGHT = 0.01  # of a function's range: so near a straight line, an interval is resolved
 SHORTEST, BESIDE = 1e-11, 1e-14  # of the horizon: the shortest interval, and a distance clear of rounding
 HALVINGS, ROUNDS = 48, 40
+# Further shares of the horizon at which turns are looked for: evenly, and ever nearer to both ends.
+PROBES = np.hstack([np.arange(1, 2048) * GOLDEN % 1, 0.5 ** np.arange(1, 32), 1 - 0.5 ** np.arange(1, 32)])
 Function = Callable[[np.ndarray], np.ndarray]
 
 
@@ -95,9 +97,10 @@ class _Sample:
         return np.hstack(found)
 
     def add_extremes(self, function: Function) -> None:
-        rises = np.sign(np.diff(function(self.times)))
+        times = np.union1d(self.times, self.end * PROBES)
+        rises = np.sign(np.diff(function(times)))
         turns = np.flatnonzero(rises[1:] * rises[:-1] < 0)
-        low, high, sign = self.times[turns], self.times[turns + 2], rises[turns]
+        low, high, sign = times[turns], times[turns + 2], rises[turns]
         for _ in range(HALVINGS if len(turns) else 0):
             left, right = low + 0.45 * (high - low), high - 0.45 * (high - low)
             is_right = sign * function(left) < sign * function(right)

@@ -39,6 +39,7 @@ class Demand:
     course: bool = True  # means, sds and quantiles at each saved time
     long_run: bool = True
     risks: bool = True
+    spread: bool = True  # False where the noise of a fast state is out of reach, and only means can be judged
 
 
 @dataclass(frozen=True)
@@ -167,8 +168,10 @@ class Comparison:
             size, floor = _sizes(mean, sd)
             if demand.course:
                 yield ("mean", name), means, size, allowed and allowed * np.fmax.reduce(np.abs(mean))
+            if demand.course and demand.spread:
                 yield ("sd", name), variances / (sds.sum(axis=0) + 1e-300) * unit, np.fmax(sd, floor), None
-            for q in QUANTILES if demand.course else (0.025, 0.975) if demand.long_run else ():
+            quantiles = QUANTILES if demand.course else (0.025, 0.975) * demand.long_run
+            for q in quantiles * demand.spread:
                 values = self._values(label := f"{100 * q:g}% quantile", name) * unit
                 values = values if demand.course else np.where(late, values, np.nan)
                 yield (label, name), values, np.fmax(size, np.abs(values[1].mean(axis=1))), None

@@ -70,7 +70,24 @@ def _domain_message(part: Expr, name: str, is_noise: bool, plan: Plan) -> str:
         cure = f"Write max({inner}, 0) for {inner} there, if the term should vanish instead"
     else:
         cure = f"Change the model so that {inner} stays where that function has a value"
-    return f"In the equation for {name}, {_printed(part)} has no value once {inner} leaves its range. {cure}."
+    cause = f"{_printed(part)} has no value once {inner} leaves its range"
+    return f"In the equation for {name}, {cause}. {cure}."
+
+
+def _growth_message(plan: Plan, name: str, part: Expr, values: Values) -> str:
+    i = plan.names.index(name)
+    value, term = values[plan.dynamics.states[i]], f"The term {_printed(part)} in the equation for {name}"
+    if plan.splits and value * evaluate(plan.dynamics.regimes[0].drift[i], values) <= 0:
+        return (
+            f"{term} changes too fast to follow ({name} was {value:.3g}). If the model is stiff, set a shorter "
+            "dt, or put the fast state's equilibrium in its place."
+        )
+    cure = "Add a term that limits it, or end the run earlier"
+    if not plan.splits:
+        cure = "If it does not in the model itself, use scheme: auto"
+    elif value < 0 <= plan.start[i]:
+        cure = f"If {name} should stop at 0, set positive: {{{name}: true}}"
+    return f"{term} grows without bound ({name} was {value:.3g}). {cure}."
 
 
 def diagnosis(plan: Plan, time: float, path: int) -> str:
@@ -103,9 +120,4 @@ def diagnosis(plan: Plan, time: float, path: int) -> str:
                 abs(evaluate(each[1], values_at(point))) / sizes[each[0]], nan=np.inf
             ),
         )
-    cure = (
-        "Add a term that limits it, or end the run earlier"
-        if plan.splits
-        else "If the model does not, use scheme: auto"
-    )
-    return f"The term {_printed(part)} in the equation for {name} grows without bound ({name} was {point[plan.names.index(name)]:.3g}). {cure}."
+    return _growth_message(plan, name, part, values_at(point))

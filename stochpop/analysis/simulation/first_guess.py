@@ -29,6 +29,7 @@ FEW_PATHS_WORK = 2**25  # path-steps that the check of a small run may take, if 
 NOMINAL_PATHS = 100  # a handful of paths has a vast sampling error, yet each should be accurate
 FIRST_STEPS = 1000  # where the search for a step begins
 MOST_CHOSEN_STEPS = 10**6
+FAILING_STEPS = 10**4  # paths that fail at so many steps fail because of the model
 SAFETY = 2.0  # a chosen step passes with this much to spare
 LARGEST_CUT = 20.0  # beyond it, the step is too coarse for its bias to be proportional to it
 
@@ -130,6 +131,8 @@ def first_step(planner: Planner, paths: int, workers: Workers) -> float:
         while (plan := planner(dt)).grid.steps < MOST_CHOSEN_STEPS:
             bias = largest_bias(plan, paths, workers)
             if bias.excess * SAFETY <= 1 or (bias.excess <= 1 and abs(bias.value) <= CLEAR * bias.stderr):
+                break
+            if bias.statistic == "share of failed paths" and plan.grid.steps >= FAILING_STEPS:
                 break
             dt = max(_shorter(dt, bias), round_down(plan.grid.t_end / MOST_CHOSEN_STEPS))
     except InputError:  # a limit on steps or memory, which the run itself reports

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from stochpop.engine.encoding import LOG_OF_ZERO
 from stochpop.engine.ensemble import Ensemble
 from stochpop.engine.plan import Plan
+from stochpop.engine.schemes.splitting.scaling import LIFTED, fed_by_a_root
 from stochpop.report.simulation import Histogram, LongRun
 
 HISTOGRAM_BINS = 60
@@ -49,6 +51,9 @@ def _long_run(plan: Plan, ensemble: Ensemble, paths: int, i: int) -> LongRun:
     levels = ordered[(shares * len(ordered)).astype(int)] if len(ordered) else shares * np.nan
     lost = paths - statistics.failed - int(statistics.growth.count[i])
     reason = f"ln {plan.names[i]} has no value on the {lost:,} path(s) at or below zero" if lost else None
+    roots = fed_by_a_root(plan.system, i) if plan.splits and (statistics.lowest < LIFTED).any() else []
+    if vanished := [k for k in roots if LOG_OF_ZERO < statistics.lowest[k] < LIFTED]:
+        lost, reason = paths, f"it is fed by a power of {plan.names[vanished[0]]}, which fell below 1e-130"
     return LongRun(
         time_average=statistics.averages.mean[i],
         time_average_stderr=statistics.averages.stderr[i],

@@ -21,6 +21,8 @@ from stochpop.model.positivity import Domain
 LARGEST_CHANGE = 0.5  # a rate times the step
 LARGEST_DECAY = 25.0  # of the logarithm of a positive state in a step, which must stay within a float
 LOST_VARIANCE = 0.1  # the share of a state's variance that two steps taken as one may miss
+UNSEEN_VARIANCE = 0.02  # of the variance after one saved interval
+SEPARATED = 100  # the ratio of a fast rate to a slow one
 SAMPLED_PATHS, SAMPLED_TIMES = 5, 8
 LEVELS_ABOVE, MOST_LEVELS = 4, 48  # the variance that builds up in 2^4 saved intervals is the measure
 
@@ -96,7 +98,10 @@ def _keeping_variance(local: _Local, longest: float) -> float:
     for level in range(levels + 1):
         # Where the variance grows faster than in proportion to time, that proportion is the measure.
         measure = np.fmin(true[-1], true[level] * 2.0 ** (len(true) - 1 - level))
-        if (lost := _typical(np.where(measure > 1e-24, missed[level] / measure, 0))) > LOST_VARIANCE:
+        # Variance that is lost whole does not shrink with the step, so no comparison of steps would show it.
+        unseen = np.where(missed[level] > true[level] / 2, missed[level] / true[max(level, levels - 1)], 0)
+        shares = np.fmax(missed[level] / measure, unseen * (LOST_VARIANCE / UNSEEN_VARIANCE))
+        if (lost := _typical(np.where(measure > 1e-24, shares, 0))) > LOST_VARIANCE:
             return step * 2**level * max(math.sqrt(LOST_VARIANCE / lost), 0.5)
     return math.inf
 
@@ -115,6 +120,14 @@ def start_of(plan: Plan) -> tuple[np.ndarray, np.ndarray]:
 def fastest_decay(plan: Plan, times: np.ndarray, points: np.ndarray) -> float:
     with np.errstate(all="ignore"):
         return _typical(-np.linalg.eigvals(_linearised(plan, times, points).present).real)
+
+
+def fastest_slow_rate(plan: Plan, times: np.ndarray, points: np.ndarray) -> float | None:
+    """The fastest of the rates that are far below the fastest of all; None unless there always are such."""
+    with np.errstate(all="ignore"):
+        rates = np.abs(np.linalg.eigvals(_linearised(plan, times, points).present))
+    is_slow = rates * SEPARATED < rates.max(axis=-1, keepdims=True)
+    return _typical(rates * is_slow) if is_slow.any(axis=-1).all() else None
 
 
 def resolving_step(plan: Plan, times: np.ndarray, points: np.ndarray, with_noise: bool = True) -> Limit:

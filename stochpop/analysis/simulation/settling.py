@@ -11,11 +11,19 @@ import numpy as np
 
 from stochpop.analysis.simulation import first_guess
 from stochpop.analysis.simulation.accuracy import duration, size_for
-from stochpop.analysis.simulation.bias import Demand
-from stochpop.analysis.simulation.rates import fastest_decay, resolving_step, sample_of, start_of
+from stochpop.analysis.simulation.bias import Bias, Demand
+from stochpop.analysis.simulation.rates import (
+    fastest_decay,
+    fastest_slow_rate,
+    resolving_step,
+    sample_of,
+    start_of,
+)
 from stochpop.analysis.simulation.setup import Planner
 from stochpop.analysis.simulation.step_check import (
+    CHECK_WORK,
     PATHS_FAILED,
+    USUAL_PATHS,
     SPARE,
     Evidence,
     search,
@@ -46,7 +54,13 @@ FIRST_STEPS = 2**16  # at most, where only the start speaks for so short a step
 CHEAP_STEPS = 2**11  # a first try with so few costs little, and shows where the paths go
 LONGER = 32, 6  # times a given step: the range in which evidence for it is sought first
 FEWEST_STEPS = 50  # of a chosen step, however few times are saved
+UNUSUAL_START = 16  # its rates over those of later states
+SLOW_CHANGE = 0.25  # a slow rate times the step
 SOLVED = 1e-6
+FAST_NOISE = (
+    "a fast state has noise of its own, which this step does not resolve. Its sd and quantiles are too narrow, "
+    "and a mean holds only if it depends linearly on that state. A dt below its time scale resolves it"
+)
 Notify = Callable[[str], None]
 
 
@@ -106,21 +120,41 @@ class Settler:
     def _decay(self) -> float:
         return fastest_decay(self._first, *self._visited) if len(self._first.start) <= STIFF_STATES else 0.0
 
+    @cached_property
+    def _opening(self) -> float | None:
+        """A start far from the usual states may have rates that soon pass. The first steps then serve it."""
+        first = self._first
+        if not (first.splits and first.levels):
+            return None
+        at_start = resolving_step(first, *start_of(first)).step
+        later = min(resolving_step(first, *self._visited).step, first.grid.step)
+        return max(at_start, first.grid.t_end * 1e-10) if at_start * UNUSUAL_START < later else None
+
     def _longest(self, with_noise: bool) -> float:
+        """The step at which the search begins."""
         first = self._first
         dt = resolving_step(first, *self._visited, with_noise=False).step
         at_start = max(
             resolving_step(first, *start_of(first), with_noise).step, first.grid.t_end / FIRST_STEPS
         )
-        if first.levels or first.dynamics.delayed:
+        if (first.levels or first.dynamics.delayed) and not self._opening:
             dt = min(dt, at_start)
         if with_noise:  # The paths may stay far from the solution without noise.
             on_curve = resolving_step(first, *self._visited).step
             dt = min(dt, max(on_curve, min(at_start, first.grid.t_end / CHEAP_STEPS))) / SPARE
         return min(max(dt, shortest_chosen(first)), first.grid.step)
 
+    def _for_means_alone(self) -> float | None:
+        """A step for the slow states, where the noise of a fast one would need more steps than can be taken."""
+        first = self._first
+        steps = first.grid.t_end / resolving_step(first, *self._visited).step
+        if not self._decay or steps * len(first.start) * USUAL_PATHS <= CHECK_WORK:
+            return None
+        slow = fastest_slow_rate(first, *self._visited)
+        return None if slow is None else min(self._longest(with_noise=False), SLOW_CHANGE / max(slow, 1e-300))
+
     def at(self, dt: float, through_saves: bool = False) -> Plan:
-        plan = replace(self.planner(dt, through_saves), paired=self.paired)
+        plan = replace(self.planner(dt, through_saves, self._opening), paired=self.paired)
         return plan.implicit(self._decay * plan.grid.step > STIFF) if plan.splits else plan
 
     def _rounded(self, dt: float) -> Plan:
@@ -175,6 +209,9 @@ class Settler:
         if dt:
             evidence = verify(self.at(dt), demand, self.workers, self._longer_than(dt))
             return evidence, self._suggestion(evidence, demand)
+        if self._first.splits and (dt := self._for_means_alone()):
+            evidence = search(self._rounded, dt, replace(demand, spread=False), self.workers, polish=True)
+            return replace(evidence, verdict="unverified", bias=Bias(1.0, "sd"), reason=FAST_NOISE), None
         if self._first.splits:
             dt = self._longest(with_noise=True)
         else:

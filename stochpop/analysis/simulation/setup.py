@@ -67,9 +67,9 @@ class Planner:
             plan, tolerance=min(USUAL_TOLERANCE, TOLERANCE_PER_ACCURACY * (settings.accuracy or 1))
         )
 
-    def __call__(self, dt: float, through_saves: bool = False) -> Plan:
+    def __call__(self, dt: float, through_saves: bool = False, opening: float | None = None) -> Plan:
         """With `through_saves`, the splitting ends a step at each saved time, so that none is interpolated."""
-        plan = self._without_steps
+        plan = replace(self._without_steps, opening=opening)
         grid = self._grid(dt, exact := through_saves and plan.splits)
         is_cut = exact and len(grid.on_steps()) < len(grid.times)
         with located(self.model.case.place("simulate", "scheme")):

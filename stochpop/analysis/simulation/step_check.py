@@ -78,10 +78,14 @@ def work_of(plan: Plan, paths: int) -> int:
 
 
 def _unresolved(comparison: Comparison) -> Evidence | None:
-    plan = comparison.plan
-    limit = resolving_step(plan, *sample_of(comparison.times, comparison.visited, len(plan.start)))
-    if plan.levels or not plan.splits:  # what happens before the first saved time may decide the answer
-        limit = min(limit, resolving_step(plan, *start_of(plan)), key=lambda each: each.step)
+    plan, with_noise = comparison.plan, comparison.demand.spread
+    limit = resolving_step(
+        plan, *sample_of(comparison.times, comparison.visited, len(plan.start)), with_noise
+    )
+    if (
+        plan.levels and not plan.opening
+    ) or not plan.splits:  # what happens before the first saved time may decide the answer
+        limit = min(limit, resolving_step(plan, *start_of(plan), with_noise), key=lambda each: each.step)
     if plan.grid.step <= limit.step * ROUNDING:
         return None
     excess = plan.grid.step / limit.step

@@ -31,6 +31,13 @@ class Moments:
     @staticmethod
     def of(values: np.ndarray) -> Moments:
         """The moments of the finite values along the first axis."""
+        rows = np.ascontiguousarray(values.T)
+        with np.errstate(all="ignore"):
+            shifts = rows - rows[..., :1]
+            centre = shifts.mean(axis=-1)
+            spread = np.sqrt(np.square(shifts - centre[..., None]).sum(axis=-1))
+        if ((spread > 1e-140) & (spread < 1e140)).all():  # no value is missing, and no square left the floats
+            return Moments(np.full(spread.shape, float(len(values))), rows[..., 0] + centre, spread)
         return Moments.pooled(np.isfinite(values).astype(float), values, np.zeros_like(values))
 
     def __add__(self, other: Moments) -> Moments:

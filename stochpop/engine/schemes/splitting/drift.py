@@ -14,6 +14,7 @@ from collections.abc import Callable, Sequence
 import sympy as sp
 
 from stochpop.engine.codegen.stages import Branch, Stages, internal, stage, symbols_in
+from stochpop.engine.schemes.splitting.order import jumping_with
 from stochpop.engine.schemes.splitting.scaling import inflow
 from stochpop.engine.schemes.splitting.variables import (
     LEFT,
@@ -50,6 +51,7 @@ Rates = Callable[[Sequence[Expr]], list[Expr]]
 STALLED = 1e-13  # of a step: a path whose own steps must be shorter is blowing up or has lost its value
 LANDING = 1e-4  # of a step: an own step this short that crosses a barrier has reached it
 IMPLICIT_CARE = 16  # the implicit method's estimate is its own error, not that of a rougher method
+SLIDING_STEPS, SLIDING_ERROR = 64, 0.05
 GAMMA = 1 / (2 + math.sqrt(2))
 LARGE = 1e300
 
@@ -157,7 +159,10 @@ def half_step(system: System, drift: Sequence[Expr]) -> Stages:
         any_of([is_beyond(proposed(i), system.barriers[i]) for i in each]), Less(LANDING * STEP, LENGTH)
     )
     worst = highest_of([_relative_error(system, i, errors[i], last[i]) for i in each])
-    is_taken = Both(is_active, AtMost(excess, TOLERANCE))
+    allowed = TOLERANCE
+    if jumping_with(system.equations.drift, system):  # A path that slides along a jump would never get on.
+        allowed = Where(AtMost(LENGTH, STEP / SLIDING_STEPS), Greatest(TOLERANCE, SLIDING_ERROR), TOLERANCE)
+    is_taken = Both(is_active, AtMost(excess, allowed))
     longer = Where(Less(excess, TOLERANCE / 12), Greatest(OWN_STEP, 2 * LENGTH), OWN_STEP)
     attempt = stage(
         (LENGTH, Least(LEFT, OWN_STEP)),

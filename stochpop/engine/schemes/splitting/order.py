@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 from stochpop.engine.codegen.stages import symbols_in
 from stochpop.engine.schemes.splitting.flows import Separate
 from stochpop.engine.schemes.splitting.noise import flows_of
 from stochpop.engine.schemes.splitting.variables import present
 from stochpop.engine.system import System
-from stochpop.expression.functions import Floor, Test
+from stochpop.expression.functions import Expr, Floor, Test
 from stochpop.model.barriers import vanishes_at
 
 
-def held_against_noise(system: System) -> list[int]:
+def _held_against_noise(system: System) -> list[int]:
     """The states whose own noise would carry them over a barrier, were they not held."""
     return [
         i
@@ -25,13 +27,18 @@ def held_against_noise(system: System) -> list[int]:
     ]
 
 
+def jumping_with(formulas: Iterable[Expr], system: System) -> Expr | None:
+    """A state, or a delayed value, with which one of the formulas jumps."""
+    varying = {*system.dynamics.states, *(d.symbol for d in system.dynamics.delayed)}
+    parts = (part for formula in formulas for part in formula.atoms(Test, Floor))
+    return min((s for part in parts for s in symbols_in(part) & varying), key=str, default=None)
+
+
 def why_order_one(system: System) -> str | None:
     dynamics = system.dynamics
-    varying = {*dynamics.states, *(d.symbol for d in dynamics.delayed)}
-    for formula in system.equations.formulas:
-        if jumping := {s for part in formula.atoms(Test, Floor) for s in symbols_in(part) & varying}:
-            return f"a term jumps with {min(jumping, key=str)}"
-    if held := held_against_noise(system):
+    if jumping := jumping_with(system.equations.formulas, system):
+        return f"a term jumps with {jumping}"
+    if held := _held_against_noise(system):
         return f"the noise of {dynamics.states[held[0]]} does not vanish at its bound"
     rule = {x: present(i) for i, x in enumerate(dynamics.states)}
     flows = flows_of(system, system.equations.mapped(lambda formula: formula.xreplace(rule)))

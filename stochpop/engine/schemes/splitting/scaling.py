@@ -17,10 +17,22 @@ from stochpop.engine.codegen.stages import ExpModerate, Stage, internal, stage, 
 from stochpop.engine.encoding import LOG_OF_ZERO, TINY
 from stochpop.engine.schemes.splitting.delays import points_of
 from stochpop.engine.schemes.splitting.variables import present
-from stochpop.engine.symbols import next_state, stored
+from stochpop.engine.symbols import STEP, next_state, stored
 from stochpop.engine.system import System
-from stochpop.expression.functions import Both, Expr, Greatest, Least, Less, Not, Where, highest_of, lowest_of
-from stochpop.model.factoring import at_zero
+from stochpop.expression.functions import (
+    Both,
+    Expr,
+    Greatest,
+    Least,
+    Less,
+    Magnitude,
+    Not,
+    Where,
+    highest_of,
+    is_defined,
+    lowest_of,
+)
+from stochpop.model.factoring import at_zero, monomials
 from stochpop.model.positivity import Domain
 
 # The largest of a group is lifted to here: far below a state of ordinary size, yet products are still floats.
@@ -93,6 +105,35 @@ def reading(system: System) -> list[Stage]:
     ]
 
 
+def _missed_inflow(system: System, i: int, log: Expr, groups: dict[int, int]) -> list[tuple[Expr, Expr]]:
+    """An inflow such as x² or x·y does not scale as the state does. What the lifted step lost of it is added."""
+    dynamics, assignments = system.dynamics, []
+    if inflow(system, i) == 0:
+        return []
+    lifts = {}  # for each symbol, the logarithm of its true value over the one that the step used
+    for k in (
+        k for k in groups if k == i or not symbols_in(inflow(system, i)).isdisjoint(dynamics.symbols_of(k))
+    ):
+        x, *delayed = dynamics.symbols_of(k)
+        lifts[x] = Where(Less(stored(k), LIFTED), stored(k) - encoding.safe_log(x), 0)
+        lifts |= {s: Where(Less(s, TINY), Least(_top(groups[k]) - LIFTED, 0), 0) for s in delayed}
+    for term in monomials(inflow(system, i), tuple(lifts)):
+        if sp.Add(*(n for _, n in term.powers)) not in (0, 1):
+            lift, gain = internal("lift", i), internal("gain", i)
+            seen = encoding.safe_log(term.rest * STEP) + sp.Add(
+                *(n * encoding.safe_log(s) for s, n in term.powers)
+            )
+            total = Greatest(log, gain) + encoding.safe_log(
+                1 + sp.exp(-Magnitude(log - gain), evaluate=False)
+            )
+            assignments += [
+                (lift, sp.Add(*(n * lifts[s] for s, n in term.powers))),
+                (gain, seen + lift),
+                (log, Where(Both(Less(log, LIFTED), Less(lifts[dynamics.states[i]] + 1, lift)), total, log)),
+            ]
+    return assignments
+
+
 def storing(system: System) -> list[Stage]:
     usual = stage(*((next_state(i), present(i)) for i in range(len(system.domains))))
     if not _positive(system):
@@ -107,7 +148,16 @@ def storing(system: System) -> list[Stage]:
         log = internal("log", i)
         rare += [
             (log, Where(is_relative, base, 0) + encoding.safe_log(y / Where(is_relative, divisor, 1))),
+            *_missed_inflow(system, i, log, groups),
             (next_state(i), Where(Both(Not(is_relative), Less(TINY, y)), y, encoding.from_logarithm(log))),
         ]
     least = lowest_of([Least(stored(i), present(i)) for i in groups])
     return [usual, stage(*rare, when=Less(least, TINY))]
+
+
+def fed_by_a_root(system: System, i: int) -> list[int]:
+    """The positive states whose root feeds state i. Once one of them is lifted, that inflow is too large."""
+    owners = {symbol: k for k in _positive(system) for symbol in system.dynamics.symbols_of(k)}
+    feeding = tuple(symbol for symbol in owners if symbol in symbols_in(inflow(system, i)))
+    terms = monomials(inflow(system, i), feeding) if is_defined(inflow(system, i)) else []
+    return [owners[s] for term in terms for s, n in term.powers if not (n.is_number and n >= 1)]
