@@ -6,7 +6,7 @@ import os
 import platform
 import tempfile
 
-SECTIONS = ("accuracy", "ensembles", "scaling", "startup", "stability", "sweeps")
+SECTIONS = ("accuracy", "ensembles", "scaling", "sizes", "startup", "stability", "sweeps")
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks")
 parser.add_argument(

@@ -8,6 +8,7 @@ its order. Its time is a timed part, scaled to the steps and paths that minimise
 import math
 from dataclasses import dataclass
 from pathlib import Path
+from statistics import geometric_mean
 
 import numpy as np
 
@@ -124,13 +125,12 @@ def main():
     for work in WORKLOADS:
         ours, costs = results[work.name] = measured(work)
         seconds, error = ours[TARGET]
+        times = {name: cost.time_to(TARGET) for name, cost in costs.items()}
         cells = [
-            f"{cost.time_to(TARGET):.3g} s{name[7:] * (k == 2)}: {against(cost.time_to(TARGET) / seconds, target)}"
-            for k, ((name, cost), target) in enumerate(zip(costs.items(), (10, 1.5, 20), strict=False))
+            f"{name}, {time:.3g} s: {against(time / seconds, target)}"
+            for (name, time), target in zip(times.items(), (10, 1.5, 20), strict=False)
         ]
         row(work.name, seconds, error, *cells)
         ratios.append(costs["Euler loop"].time_to(TARGET) / seconds)
-    print(
-        f"\nAgainst the Euler loop, in the geometric mean: {against(math.prod(ratios) ** (1 / len(ratios)), 30)}"
-    )
+    print(f"\nAgainst the Euler loop, in the geometric mean: {against(geometric_mean(ratios), 30)}")
     draw(results)

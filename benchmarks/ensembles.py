@@ -6,7 +6,7 @@ import numpy as np
 
 import stochpop
 from benchmarks import peers
-from benchmarks.timing import against, best, header, once, row
+from benchmarks.timing import best, header, once, row
 from benchmarks.workloads import PATHS, WORKLOADS
 
 # sdeint and XPPAUT take one path at a time, so their cost per path-step does not depend on the count.
@@ -19,7 +19,7 @@ PEERS = {
     "sdeint": (peers.sdeint, 60),
     "XPPAUT": (peers.xppaut, 1000),
 }
-SCHEME_GAP = 0.003  # of the mean: Euler's scheme and the default one have different errors of order dt
+SCHEME_GAP = 0.003  # of the mean: Euler's scheme and the positive one have different errors of order dt
 
 
 def _costs(work):
@@ -48,17 +48,3 @@ def main():
     for work in WORKLOADS:
         measured[work.name], compiling = _costs(work)
         row(work.name, *(measured[work.name].get(name, "-") for name in ("stochpop", *PEERS)), compiling)
-    print()
-    header(
-        "stochpop is faster by", "than the fastest peer", "than numba prange", "than NumPy", "than diffrax"
-    )
-    for name, costs in measured.items():
-        ratios = {peer: cost / costs["stochpop"] for peer, cost in costs.items() if peer != "stochpop"}
-        fastest = against(min(ratios.values()), 10 if name == "selous" else 5)
-        row(
-            name,
-            fastest,
-            ratios["numba prange"],
-            ratios["NumPy"],
-            against(ratios["diffrax"], 20) if "diffrax" in ratios else "-",
-        )

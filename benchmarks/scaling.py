@@ -12,12 +12,14 @@ import stochpop
 from benchmarks import peers
 from benchmarks.timing import against, best, best_in_turns, header, row
 from benchmarks.workloads import PATHS, WORKLOADS, Workload
-from stochpop.analysis.simulation.setup import plan_at
-from stochpop.analysis.simulation.step_check import checked_paths, largest_bias
+from stochpop.analysis.simulation.bias import Demand
+from stochpop.analysis.simulation.settling import settle
+from stochpop.analysis.simulation.setup import Planner, plan_at
+from stochpop.analysis.simulation.survey import Survey
 from stochpop.engine.batch import BLOCK_VECTORS, WIDTH
 from stochpop.engine.codegen.compiler import compiled
 from stochpop.engine.control import Control
-from stochpop.engine.ensemble import run_batch, run_ensemble
+from stochpop.engine.ensemble import run_batch
 from stochpop.engine.processes.wiener import steps_per_draw
 from stochpop.engine.processes.wiener import write_normals as draw
 from stochpop.engine.workers import Threads, available_cores
@@ -66,7 +68,7 @@ def _normal_cost():
     generators = np.random.default_rng(0).integers(1, 2**63, (BLOCK_VECTORS, 2, 4, WIDTH))
     normals = np.empty((BLOCK_VECTORS, steps_per_draw(WIDTH), noises, WIDTH))
     function = compiled("many normals", write, WIDTH)
-    table = np.array([generators.ctypes.data, normals.ctypes.data, BLOCK_VECTORS, noises, 0])
+    table = np.array([generators.ctypes.data, normals.ctypes.data, BLOCK_VECTORS, noises, 0, 0])
     return best(lambda: function(table))[0] / normals.size / repeats * 1e9
 
 
@@ -100,15 +102,17 @@ def main():
         "Selous with an extinction threshold, over Selous without",
         _kernel_cost(watched) / _kernel_cost(plain),
     )
-    whole, threads = SELOUS.experiment(), Threads(available_cores())
-    coarse = run_ensemble(plain, checked_paths(plain, PATHS), checked_paths(plain, PATHS), threads, "")
+    whole, threads = SELOUS.experiment(scheme="auto"), Threads(available_cores())
+    model = build_model(whole._cases[0])
     run, check = best_in_turns(
-        partial(stochpop.simulate, whole), partial(largest_bias, plain, PATHS, threads, coarse)
+        partial(stochpop.simulate, whole), lambda: settle(Survey(Planner(model), threads), Demand())
     )
     row("The step check's share of a Selous run", against(check / run, 0.15, True))
     print()
     floor = _normal_cost()
-    header("One thread, ns per path-step", "kernel", "normal variates alone", "kernel over that floor")
+    header("One thread, ns per path-step", "positive", "splitting", "normal variates alone")
     for work in WORKLOADS:
-        cost = _kernel_cost(_plan(work.experiment(), work.dt))
-        row(work.name, cost, floor * len(work.start), cost / floor / len(work.start))
+        costs = (
+            _kernel_cost(_plan(work.experiment(scheme=name), work.dt)) for name in ("positive", "splitting")
+        )
+        row(work.name, *costs, floor * len(work.start))

@@ -29,7 +29,8 @@ class Workload:
         return self.t_end / self.steps
 
     def experiment(self, paths=PATHS, **more):
-        settings = {"t_end": self.t_end, "dt": self.dt, "paths": paths, "save_every": self.t_end / 200} | more
+        settings = {"t_end": self.t_end, "dt": self.dt, "paths": paths, "save_every": self.t_end / 200}
+        settings |= {"scheme": "positive"} | more
         return stochpop.load(self.name, {f"simulate.{key}": value for key, value in settings.items()})
 
     def lookups(self):

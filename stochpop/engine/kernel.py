@@ -135,7 +135,7 @@ class _Writer:
                 code.ir.ret_void()
 
     def steps_back(self, index: Lanes, behind: Lanes, time: Lanes) -> tuple[Lanes, Lanes]:
-        """How many steps before `index` a delayed time lies, and the first step of the stretch that holds it."""
+        """How many steps before `index` a delayed time lies, and the first step of its stretch."""
         code, number = self.code, self.code.variable(self.stretch)
         with code.as_long_as(lambda: (number.get() > 0) & (time < self.stretch_at(number.get())[1])):
             number.set(number.get() - 1)

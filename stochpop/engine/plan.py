@@ -153,6 +153,13 @@ class Plan:
         )
 
     @property
+    def shortest_pulse(self) -> float:
+        """The step that the narrowest feature of a coefficient needs, unless steps are cut to fit it."""
+        if self.splits:
+            return math.inf
+        return landmarks(self.dynamics.formulas, self.values, self.grid.t_end).narrowest
+
+    @property
     def domains(self) -> tuple[Domain, ...]:
         return self.natural if self.scheme in ("positive", SPLITTING) else (Domain.REAL,) * len(self.natural)
 

@@ -43,7 +43,7 @@ class KernelSpec:
 
 @dataclass(frozen=True)
 class Hoisted:
-    """A specification in three tiers: once per stretch of the mesh, once per step, and once per path and step."""
+    """A specification in three tiers: once per stretch, once per step, and once per path and step."""
 
     spec: KernelSpec  # its lags are counted in steps
     constants: tuple[tuple[Expr, Expr], ...]

@@ -44,5 +44,5 @@ def lookup(lag: int) -> tuple[Expr, Expr, Expr]:
 
 
 def older(lag: int) -> tuple[Expr, Expr]:
-    """The stored value one step before the earlier of `lookup`; and 1 if the three are evenly spaced, or 0."""
+    """The stored value a step before the earlier of `lookup`; and 1 if the three are evenly spaced, or 0."""
     return internal("older", lag), internal("is_even", lag)

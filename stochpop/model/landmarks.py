@@ -20,6 +20,7 @@ from stochpop.model.timecourse import sampled, shortest_cycle
 FEWEST_SAMPLES, SAMPLES_PER_CYCLE, MOST_SAMPLES = 32, 20, 2**21
 STRAIGHT = 0.01  # of a function's range: so near a straight line, an interval is resolved
 SHORTEST, BESIDE = 1e-11, 1e-14  # of the horizon: the shortest interval, and a distance clear of rounding
+PULSE_DETAILS = 12
 HALVINGS, ROUNDS = 48, 40
 # Further shares of the horizon at which turns are looked for: evenly, and ever nearer to both ends.
 PROBES = np.hstack([np.arange(1, 2048) * GOLDEN % 1, 0.5 ** np.arange(1, 32), 1 - 0.5 ** np.arange(1, 32)])
@@ -35,6 +36,13 @@ class Landmarks:
     def knots(self, step: float) -> np.ndarray:
         """The times at which steps of this length must end."""
         return np.union1d(self.breaks, self.details[:, self.details[1] - self.details[0] < step])
+
+    @property
+    def narrowest(self) -> float:
+        """About the width of the narrowest pulse: the shortest span of three breaks, or of some details."""
+        times = np.unique(self.details)
+        spans = self.breaks[2:] - self.breaks[:-2], times[PULSE_DETAILS:] - times[:-PULSE_DETAILS]
+        return float(np.hstack([np.inf, *spans]).min()) / 2
 
 
 NONE = Landmarks(np.empty(0), np.empty((2, 0)))

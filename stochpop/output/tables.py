@@ -163,7 +163,7 @@ def _lines(row: list[Any]) -> Iterator[Sequence[Any]]:
 
 def _pieces(report: Report, rows_of: Callable[[Any], Rows], header: list[str]) -> Iterator[bytes]:
     rows = ([case.name, *map(row.get, header)] for case in report.cases for row in rows_of(case))
-    lines = itertools.chain.from_iterable(map(_lines, itertools.chain([["case", *header]], rows)))
+    lines = itertools.chain(_lines(["case", *header]), itertools.chain.from_iterable(map(_lines, rows)))
     while some := list(itertools.islice(lines, PIECE_ROWS)):
         csv.writer(text := io.StringIO(), lineterminator="\n").writerows(some)
         yield text.getvalue().encode()

@@ -73,7 +73,7 @@ Series = Annotated[list[float | None], WrapValidator(_validated), WrapSerializer
 
 
 def json_pieces(record: BaseModel) -> Iterator[bytes]:
-    """The record's JSON. Each long series stands in it as a mark at first, and is then written in its place."""
+    """The record's JSON. Each long series stands in it as a mark at first, and then takes its place."""
     context: dict[str, Any] = {"mark": uuid.uuid4().hex, "series": []}
     *between, last = record.model_dump_json(context=context).encode().split(f'"{context["mark"]}"'.encode())
     for text, values in zip(between, context["series"], strict=True):

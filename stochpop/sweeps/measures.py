@@ -14,7 +14,9 @@ from stochpop.analysis.simulation.bias import Demand
 from stochpop.analysis.simulation.extinction import extinction_risks
 from stochpop.analysis.simulation.long_run import long_runs
 from stochpop.analysis.simulation.run import ensemble_of
-from stochpop.analysis.simulation.settling import Settled, settler_for
+from stochpop.analysis.simulation.settling import Settled, settle
+from stochpop.analysis.simulation.setup import Planner
+from stochpop.analysis.simulation.survey import Survey
 from stochpop.analysis.stability.linearise import linearise
 from stochpop.analysis.stability.verdicts import Verdicts
 from stochpop.analysis.theorems.numbers import Numbers
@@ -92,10 +94,8 @@ class Site:
         # Not a cached_property: in Python 3.11 its one lock would let only one point run at a time.
         if self._simulated is None:
             measures = self.family.spec.measures
-            reported = Demand(
-                0, course=False, long_run="long_run" in measures, risks="extinction" in measures
-            )
-            settled = settler_for(self.model, self.workers).settle(reported, self.shared.dt)
+            reported = Demand(course=False, long_run="long_run" in measures, risks="extinction" in measures)
+            settled = settle(Survey(Planner(self.model), self.workers), reported, self.shared.dt)
             plan = settled.plan
             if not (reported.long_run or settled.solution):
                 settled = replace(
@@ -119,13 +119,11 @@ class Site:
         settings = self.model.case.spec.simulate
         if not (settings and settings.t_end) or None in self.model.start():
             return None
-        settler, times = (
-            settler_for(self.model, self.workers),
-            np.linspace(0, settings.t_end, OSCILLATION_STEPS + 1),
-        )
-        plan = settler.planner(settings.t_end / OSCILLATION_STEPS)
+        survey = Survey(Planner(self.model), self.workers)
+        times = np.linspace(0, settings.t_end, OSCILLATION_STEPS + 1)
+        plan = survey.planner(settings.t_end / OSCILLATION_STEPS)
         plan = replace(plan, grid=Grid(Mesh.uniform(settings.t_end, OSCILLATION_STEPS), times))
-        late = settler.solution(plan, ROUGH).values[times >= plan.burn_in]
+        late = survey.solution(plan, ROUGH).values[times >= plan.burn_in]
         return {name: (late[:, i].min(), late[:, i].max()) for i, name in enumerate(plan.names)}
 
 

@@ -34,7 +34,7 @@ Label = tuple[str, str | None]  # the statistic and its state
 class Demand:
     """What a run will report, and so what must be shown."""
 
-    paths: int
+    paths: int = 0
     accuracy: float | None = None
     course: bool = True  # means, sds and quantiles at each saved time
     long_run: bool = True

@@ -79,8 +79,8 @@ def _growth_message(plan: Plan, name: str, part: Expr, values: Values) -> str:
     value, term = values[plan.dynamics.states[i]], f"The term {_printed(part)} in the equation for {name}"
     if plan.splits and value * evaluate(plan.dynamics.regimes[0].drift[i], values) <= 0:
         return (
-            f"{term} changes too fast to follow ({name} was {value:.3g}). If the model is stiff, set a shorter "
-            "dt, or put the fast state's equilibrium in its place."
+            f"{term} changes too fast to follow ({name} was {value:.3g}). If the model is stiff, set a "
+            "shorter dt, or put the fast state's equilibrium in its place."
         )
     cure = "Add a term that limits it, or end the run earlier"
     if not plan.splits:
@@ -91,7 +91,7 @@ def _growth_message(plan: Plan, name: str, part: Expr, values: Values) -> str:
 
 
 def diagnosis(plan: Plan, time: float, path: int) -> str:
-    """For a path that failed in the step that ends at `time`. Delayed values are taken as the present ones."""
+    """For a path that failed in the step that ends at `time`. It takes delayed values as present ones."""
     dynamics, steps = plan.dynamics, round(float(plan.grid.mesh.position(time))) - 1
     point = _last_values(plan, path, steps, WIDTH if plan.has_chance or not plan.splits else 1)
 

@@ -125,7 +125,7 @@ def _shorter(step: float, bias: Bias) -> float:
 
 
 def first_step(planner: Planner, paths: int, workers: Workers) -> float:
-    """The first step from a thousandth of the run down that shows no clear bias, or is too short to be tried."""
+    """The first step, from a thousandth of the run down, that shows no clear bias or is too short to try."""
     dt = round_down(planner.model.horizon / FIRST_STEPS)
     try:
         while (plan := planner(dt)).grid.steps < MOST_CHOSEN_STEPS:

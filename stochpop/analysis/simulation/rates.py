@@ -157,7 +157,7 @@ def resolving_step(plan: Plan, times: np.ndarray, points: np.ndarray, with_noise
             limits.append(
                 Limit(_keeping_variance(local, longest), "spread that the noise builds against the drift")
             )
-    cycles = plan.longest_step / (2 if plan.splits else 1)
+    cycles = min(plan.longest_step / (2 if plan.splits else 1), plan.shortest_pulse)
     return min(
         [*limits, Limit(cycles, "course of a coefficient or of the history")], key=lambda limit: limit.step
     )

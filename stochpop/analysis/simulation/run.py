@@ -11,8 +11,9 @@ from stochpop.analysis.simulation.bias import QUANTILES, Demand
 from stochpop.analysis.simulation.extinction import extinction_risks
 from stochpop.analysis.simulation.first_guess import with_first_look
 from stochpop.analysis.simulation.long_run import DRIFT_PATHS, long_runs
-from stochpop.analysis.simulation.settling import Notify, Settled, settler_for
-from stochpop.analysis.simulation.setup import settings_of
+from stochpop.analysis.simulation.settling import Notify, Settled, settle
+from stochpop.analysis.simulation.setup import Planner, settings_of
+from stochpop.analysis.simulation.survey import Survey
 from stochpop.analysis.simulation.warnings import warnings
 from stochpop.engine.control import Control
 from stochpop.engine.deterministic import CURVE, Solution
@@ -88,15 +89,15 @@ def ensemble_of(settled: Settled, keep: int, workers: Workers, label: str) -> En
 def simulate_case(
     model: Model, lines: dict[str, float], workers: Workers, notify: Notify | None = None
 ) -> tuple[Simulation, list[ReportWarning]]:
-    settings, settler = settings_of(model), settler_for(model, workers)
-    settled = settler.settle(Demand(settings.paths), notify=notify)
+    settings, survey = settings_of(model), Survey(Planner(model), workers)
+    settled = settle(survey, Demand(), notify=notify)
     plan, paths = settled.plan, settled.paths
     keep = min(
         paths,
         max(settings.samples, min(DRIFT_PATHS if settled.solution else QUANTILE_PATHS, most_kept(plan))),
     )
     ensemble = ensemble_of(settled, keep, workers, "simulating")
-    solution, statistics = settled.solution or settler.solution(plan, CURVE), ensemble.statistics
+    solution, statistics = settled.solution or survey.solution(plan, CURVE), ensemble.statistics
     check = with_first_look(settled.check_after(statistics.failed), plan, paths, workers, ensemble)
     threads = workers if isinstance(workers, Threads) else Threads()
     regimes = ensemble.kept[:, -1, : settings.samples * plan.dynamics.switches].T

@@ -41,13 +41,16 @@ class Planner:
 
     @property
     def gap(self) -> float:
-        """The time between saves that the file asks for."""
-        return min(self.settings.save_every or default_gap(self.model.horizon), self.model.horizon)
+        """The time between saves that the file asks for, or its step if that is longer."""
+        gap = max(self.settings.save_every or default_gap(self.model.horizon), self.settings.dt or 0)
+        return min(gap, self.model.horizon)
 
     def _grid(self, dt: float, exact: bool) -> Grid:
         model, settings, place = self.model, self.settings, self.model.case.place
         with located(place("simulate", "dt")):
-            grid = make_grid(model.horizon, dt, settings.save_every, len(model.names), exact)
+            grid = make_grid(
+                model.horizon, dt, self.gap if exact else settings.save_every, len(model.names), exact
+            )
         if min(settings.samples, settings.paths) * len(grid.times) * len(model.names) > limits.SAMPLE_VALUES:
             cause = f"the sample paths would hold more than {limits.SAMPLE_VALUES:,} values"
             raise refusal(cause, "Lower simulate.samples, or raise save_every.", place("simulate", "samples"))
@@ -68,7 +71,7 @@ class Planner:
         )
 
     def __call__(self, dt: float, through_saves: bool = False, opening: float | None = None) -> Plan:
-        """With `through_saves`, the splitting ends a step at each saved time, so that none is interpolated."""
+        """With `through_saves`, the splitting ends a step at each saved time, and interpolates none."""
         plan = replace(self._without_steps, opening=opening)
         grid = self._grid(dt, exact := through_saves and plan.splits)
         is_cut = exact and len(grid.on_steps()) < len(grid.times)

@@ -115,7 +115,7 @@ def _judged(comparison: Comparison, found: Findings, is_last: bool) -> Evidence 
 
 
 def examine(plan: Plan, demand: Demand, workers: Workers, halving: bool, can_cut: bool = False) -> Evidence:
-    """Doubles the paths until they decide. With `can_cut`, a clear bias that a shorter step would cure ends it."""
+    """Doubles the paths until they decide; or with `can_cut`, until a shorter step is the cheaper way."""
     each, allowed = work_of(plan, 1), max(CHECK_WORK, work_of(plan, min(demand.paths, USUAL_PATHS)))
     group = GROUP if each * GROUP * FEWEST_GROUPS <= allowed else SMALL_GROUP
     group = 2 * WIDTH if plan.paired else group
@@ -145,7 +145,7 @@ def examine(plan: Plan, demand: Demand, workers: Workers, halving: bool, can_cut
 
 
 def verify(plan: Plan, demand: Demand, workers: Workers, longer: Iterable[Plan] = ()) -> Evidence:
-    """A given step. Evidence is cheaper at the `longer` ones, then at twice the step; half of it has the last word."""
+    """A given step, by the cheapest evidence: at the `longer` steps, at twice the step, then at half."""
     for other in longer:
         if carried := examine(other, demand, workers, halving=False, can_cut=True).carried_to(plan):
             return carried
@@ -163,7 +163,7 @@ def shortest_chosen(plan: Plan) -> float:
 def search(
     planned: Callable[[float], Plan], dt: float, demand: Demand, workers: Workers, polish: bool
 ) -> Evidence:
-    """From `dt` down, to the first step that is `ok`; and with `polish`, on while a clear bias is cheap to remove."""
+    """From `dt` down to the first step that is `ok`; with `polish`, on while a clear bias is cheap to cut."""
     plan, blind, spent, best = planned(dt), 0, 0, None
     while True:
         evidence = examine(plan, demand, workers, halving=not plan.splits, can_cut=True)

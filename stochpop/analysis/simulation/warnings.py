@@ -62,8 +62,8 @@ def _failure_warnings(plan: Plan, result: Simulation, statistics: Statistics) ->
         lead = f"The solution fails at t = {paths.first_failure:.4g}."
         if not result.noise_free:
             lead = (
-                f"{paths.failed:,} of {paths.requested:,} paths failed, the first at t = {paths.first_failure:.4g}. "
-                "From then on the statistics describe the other paths only."
+                f"{paths.failed:,} of {paths.requested:,} paths failed, the first at "
+                f"t = {paths.first_failure:.4g}. From then on the statistics describe the other paths only."
             )
         yield ReportWarning(
             code="paths_failed", message=f"{lead} {diagnosis(plan, *statistics.first_failure)}"

@@ -103,7 +103,8 @@ def _notes(case: Simulation) -> Iterator[str]:
     paths = counted(case.paths.requested, "path") + " in antithetic pairs" * case.paths.antithetic
     yield f"{paths}, dt = {case.dt:.4g}, seed {case.seed}, scheme {case.scheme}{kept}."
     if case.noise_fades:
-        yield f"Below one individual, the noise of the gains of {', '.join(case.noise_fades[:MOST_ROWS])} fades out."
+        names = ", ".join(case.noise_fades[:MOST_ROWS])
+        yield f"Below one individual, the noise of the gains of {names} fades out."
     if case.order == 1 and case.scheme == "splitting":
         yield f"The weak order is 1, not 2, as {case.order_reason}."
     yield step_sentence(case.step_check)

@@ -222,7 +222,8 @@ def test_failed_paths_have_their_term_and_cure_named_and_no_mean_in_the_headline
     folder, equation, scheme, words
 ):
     (folder / "m.yaml").write_text(
-        f"model:\n  equations:\n    dx: {equation}\nhistory: {{x: 1}}\nsimulate: {{t_end: 8, seed: 1, scheme: {scheme}}}"
+        f"model:\n  equations:\n    dx: {equation}\nhistory: {{x: 1}}\n"
+        f"simulate: {{t_end: 8, seed: 1, scheme: {scheme}}}"
     )
     result = cli("simulate", "m.yaml", "--no-plots")
     assert "x has no mean at t = 8" in result.stdout
@@ -233,3 +234,14 @@ def test_a_number_that_the_check_does_not_vouch_for_is_marked(folder):
     settings = ["--set", "simulate.dt=2", "--set", "simulate.extinction={x: 1}", "--no-plots"]
     lines = cli("simulate", "logistic", *settings).stdout
     assert lines.count("[step too coarse]") == 2
+
+
+@pytest.mark.parametrize("pulse", ["max(0, 1 - abs(t - 503))", "exp(-(t - 503)^2)/sqrt(pi)"])
+def test_a_scheme_of_order_one_is_not_let_past_a_pulse(pulse):
+    equation, settings = (
+        f"(500*{pulse} - 1e-4*x)*dt + 1e-5*x*dW",
+        {"t_end": 3650, "paths": 32, "scheme": "positive"},
+    )
+    assert simulated(equation, 50, dt=10, **settings).step_check.verdict == "too_coarse"
+    final = verified(equation, 50, **settings).states["x"].mean[-1]
+    assert final == pytest.approx(50 * np.exp(-0.365) + 500 * np.exp(-0.3147), rel=0.01)

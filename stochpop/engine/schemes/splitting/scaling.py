@@ -106,7 +106,7 @@ def reading(system: System) -> list[Stage]:
 
 
 def _missed_inflow(system: System, i: int, log: Expr, groups: dict[int, int]) -> list[tuple[Expr, Expr]]:
-    """An inflow such as x² or x·y does not scale as the state does. What the lifted step lost of it is added."""
+    """An inflow such as x² or x·y does not scale as the state does. What the lifted step lost is added."""
     dynamics, assignments = system.dynamics, []
     if inflow(system, i) == 0:
         return []
