@@ -136,7 +136,7 @@ def test_an_axis_may_be_a_setting_of_the_run():
 def test_a_coarse_step_is_caught_at_the_point_where_it_is():
     report = swept(
         "-x(t - tau)*dt + 0.1*dW",
-        {"tau": [0.1, 1.5, 0.2]},
+        {"tau": [0.1, 0.2, 1.5]},
         "long_run",
         0,
         t_end=100,
@@ -145,7 +145,7 @@ def test_a_coarse_step_is_caught_at_the_point_where_it_is():
         scheme="euler",
     )
     assert "too_coarse" in codes(report)
-    assert [point.step_check.verdict for point in report.cases[0].points] == ["ok", "too_coarse", "ok"]
+    assert [point.step_check.verdict for point in report.cases[0].points] == ["ok", "ok", "too_coarse"]
 
 
 def test_local_processes_give_the_same_report(monkeypatch):
