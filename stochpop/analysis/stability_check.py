@@ -1,20 +1,27 @@
-"""Finds the equilibria of one case, and judges each."""
+"""Finds the equilibria of one case, judges each, and says who persists."""
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 import numpy as np
 
+from stochpop.analysis.equilibria.conservation import invariants_of
+from stochpop.analysis.equilibria.restriction import restriction
 from stochpop.analysis.equilibria.search import EquilibriumPoint, search
 from stochpop.analysis.equilibria.steady_state import steady_state_of
-from stochpop.analysis.persistence.invasion import invasion_rates
-from stochpop.analysis.stability.linearise import linearise
-from stochpop.analysis.stability.summary import sentence
-from stochpop.analysis.stability.verdicts import Verdicts
+from stochpop.analysis.persistence.communities import Communities
+from stochpop.analysis.persistence.outcome import listed, outcome_of
+from stochpop.analysis.persistence.rare_states import RareStates
+from stochpop.analysis.persistence.surroundings import signed_states
+from stochpop.analysis.stability.linear import OutOfReach
+from stochpop.analysis.stability.summary import invasions, sentence
+from stochpop.analysis.stability.verdicts import Verdicts, verdicts_at
 from stochpop.engine.workers import Workers
 from stochpop.model.core import Model
 from stochpop.model.start import require_lags
 from stochpop.report.base import ReportWarning
-from stochpop.report.stability import Equilibrium, MeanSquare, NoiseCurves, Stability
+from stochpop.report.stability import Community, Equilibrium, MeanSquare, NoiseCurves, Stability
 
 CURVE_POINTS, CURVE_EFFORT = 13, 1 / 16
 MOST_CURVES, MOST_CURVE_STATES = (
@@ -35,18 +42,29 @@ def _curves(verdicts: Verdicts, moment: MeanSquare) -> NoiseCurves:
     )
 
 
+def _remark(model: Model, equilibrium: EquilibriumPoint) -> str:
+    if not invariants_of(model).hold_at(equilibrium.point):
+        return "out of the start's reach, as a conserved sum differs"
+    return "" if equilibrium.definite else "one of a continuum of equilibria"
+
+
 def _judged(
-    model: Model, equilibrium: EquilibriumPoint, signed: np.ndarray, workers: Workers, with_curves: bool
+    communities: Communities, equilibrium: EquilibriumPoint, signed: np.ndarray, with_curves: bool
 ) -> Equilibrium:
-    whole = linearise(model, equilibrium, signed)
-    verdicts = Verdicts(whole, workers)
+    model, rare = communities.model, RareStates.at(communities, equilibrium)
+    verdicts = verdicts_at(model, equilibrium, signed, communities.workers)
+    whole, rates = verdicts.linearisation, rare.rates
+    if whole.model is rare.here.residents.part.model:
+        verdicts.paths = rare.here.residents.verdicts.paths  # no exponent is simulated twice
     drift, moment, paths = verdicts.deterministic(), verdicts.mean_square(), verdicts.almost_sure()
     covariance, reason = (None, None) if whole.noise_vanishes else verdicts.covariance()
-    rates = invasion_rates(verdicts, signed)
+    if covariance is not None:
+        embedding = restriction(model, equilibrium.point).embedding
+        covariance = embedding @ covariance @ embedding.T
     noisy = moment.exponent is not None or paths.exponent is not None
     return Equilibrium(
         state=dict(zip(model.names, equilibrium.point.tolist(), strict=True)),
-        summary=sentence(drift, moment, paths, rates, equilibrium.isolated),
+        summary=sentence(drift, moment, paths, rates, _remark(model, equilibrium)),
         isolated=equilibrium.isolated,
         differentiable=not np.isnan(whole.table).any(),
         noise_vanishes=whole.noise_vanishes,
@@ -56,10 +74,33 @@ def _judged(
         covariance=None if covariance is None else list(covariance),
         covariance_reason=reason,
         invasion_rates=rates,
+        reproduction_number=rare.reproduction_number,
         noise_curves=_curves(verdicts, moment)
         if with_curves and noisy and whole.block.index[:, 0].any()
         else None,
     )
+
+
+def _without_equilibrium(communities: Communities) -> list[Community]:
+    """The smaller communities that the list of equilibria does not show."""
+    shown, records = (
+        {((each.point != 0) | communities.signed).tobytes() for each in communities.equilibria or ()},
+        [],
+    )
+    with suppress(OutOfReach):
+        for community in communities.below(np.ones_like(communities.signed)):
+            if community.face.tobytes() not in shown and not community.doubt:
+                rare, names = RareStates(communities, community), communities.named(community.face)
+                summary = f"With {listed(names) or 'no population'} alone, {invasions(rare.rates)}."
+                records.append(
+                    Community(
+                        residents=names,
+                        summary=summary,
+                        invasion_rates=rare.rates,
+                        reproduction_number=rare.reproduction_number,
+                    )
+                )
+    return records
 
 
 def check_case_stability(
@@ -67,7 +108,10 @@ def check_case_stability(
 ) -> tuple[Stability, list[ReportWarning]]:
     require_lags(model, model.horizon)
     steady_state = steady_state_of(model)
-    points, searched = search(steady_state, guesses, model.start_point())
+    points, searched = search(steady_state, guesses, invariants_of(model))
+    communities = Communities(
+        model, signed_states(model, steady_state, points[:MOST_JUDGED]), workers, points
+    )
     warnings = []
     if len(points) > MOST_JUDGED:
         message = f"Of at least {len(points):,} equilibria, only the first {MOST_JUDGED} are listed."
@@ -77,9 +121,11 @@ def check_case_stability(
             searched.model_copy(update={"complete": False, "note": message}),
         )
     with_curves = len(points) <= MOST_CURVES and len(model.names) <= MOST_CURVE_STATES
-    equilibria = [
-        _judged(model, equilibrium, steady_state.signed, workers, with_curves) for equilibrium in points
-    ]
     return Stability(
-        name=model.case.name, style=model.case.spec.plot, search=searched, equilibria=equilibria
+        name=model.case.name,
+        style=model.case.spec.plot,
+        search=searched,
+        equilibria=[_judged(communities, each, steady_state.signed, with_curves) for each in points],
+        outcome=outcome_of(communities),
+        communities=_without_equilibrium(communities),
     ), warnings

@@ -8,10 +8,13 @@ from stochpop import limits
 from stochpop.experiment.fields import AnyCase, Formula, Formulas, Number, OneOrMore, Whole
 
 Task = Literal["simulate", "check-stability", "check-conditions", "sweep"]
-Measure = Literal["deterministic", "mean_square", "almost_sure", "conditions", "extinction", "long_run"]
+Measure = Literal[
+    "deterministic", "mean_square", "almost_sure", "invasion", "conditions", "extinction", "long_run"
+]
 Layer = Literal["paths", "mean", "bands", "deterministic"]
 Claim = Annotated[Literal["stable", "unstable"], AnyCase]
 Selector = dict[str, Formula]
+Names = Annotated[list[str], OneOrMore]
 
 
 class Section(BaseModel):
@@ -19,12 +22,19 @@ class Section(BaseModel):
 
 
 class Implies(Section):
-    """What a theorem claims about an equilibrium, to be held against the exact verdict."""
+    """What a theorem claims, to be held against the exact verdict."""
 
-    equilibrium: Selector | str = Field(description="Its coordinates, or a name from equilibria.")
+    equilibrium: Selector | str | None = Field(
+        None, description="Its coordinates, or a name from equilibria."
+    )
     deterministic: Claim | None = None
     mean_square: Claim | None = None
     almost_sure: Claim | None = None
+    invades: Names | None = Field(None, description="Absent states that can invade the equilibrium.")
+    cannot_invade: Names | None = None
+    outcome: Annotated[Literal["persistent", "not_persistent"] | None, AnyCase] = None
+    persists: Names | None = Field(None, description="States that are left in the end, from every start.")
+    dies_out: Names | None = None
 
 
 class Condition(Section):
@@ -51,6 +61,9 @@ class Theory(Section):
     quantities: dict[str, Formula] = Field({}, description="Numbers that check-conditions reports.")
     conditions: list[Condition] = []
     positive: dict[str, bool] = Field({}, description="Overrides which states are kept positive.")
+    new_infections: Annotated[list[str], OneOrMore] | None = Field(
+        None, description="The terms that count as new infections in R0, if not those chosen by default."
+    )
 
 
 class ModelSpec(Theory):

@@ -178,6 +178,21 @@ def _ranges(case: Case, scope: Scope, used: set[str], problems: Problems) -> lis
     return ranges
 
 
+def _new_infections(case: Case, scope: Scope, problems: Problems) -> tuple[Expr, ...]:
+    address = ("new_infections",) if case.spec.new_infections else ("model", "new_infections")
+    terms = []
+    for k, written in enumerate(case.spec.new_infections or model_spec(case).new_infections or ()):
+        with problems.gather(place := case.place(*address, k) or case.place(*address)):
+            for term in elements(scope.read(written, place)):
+                if scope.increments(term) or not scope.varying(term) - {TIME}:
+                    raise refusal(
+                        "a new infection is a term of a drift",
+                        "Write it with its states and no dt, as in beta*S*I.",
+                    )
+                terms.append(term)
+    return tuple(terms)
+
+
 def _pointing_at_experiment(case: Case, problem: Problem) -> Problem:
     """A parameter that a model file needs is missing from the experiment, not from the model."""
     source = case.where[()].source
@@ -220,6 +235,7 @@ def assemble(case: Case) -> Model:
     for scope in scopes:
         _parameters(case, scope, problems)
     _check_state_names(case, states, problems)
+    new_infections = [] if problems.found else [_new_infections(case, scope, problems) for scope in scopes]
     ranges = [] if problems.found else [r for scope in scopes for r in _ranges(case, scope, used, problems)]
     if problems.found:
         raise InputError(*(_pointing_at_experiment(case, problem) for problem in problems.found))
@@ -249,6 +265,7 @@ def assemble(case: Case) -> Model:
         thresholds=thresholds,
         unused=tuple(name for name in dict.fromkeys(given) if name not in used),
         noise_names=tuple(f"dZ{k + 1}" if mixing else noise.name for k, noise in enumerate(noises)),
+        new_infections=tuple(new_infections) if any(new_infections) else (),
     )
 
 

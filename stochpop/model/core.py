@@ -44,6 +44,7 @@ class Model:
     thresholds: Mapping[int, Expr]
     unused: tuple[str, ...]
     noise_names: tuple[str, ...]
+    new_infections: tuple[tuple[Expr, ...], ...] = ()  # [regime][term], if the file names them
     values: Values = field(default_factory=dict)
     undefined: Mapping[Expr, str] = field(default_factory=dict)  # constants with no value, and why
 

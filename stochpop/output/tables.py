@@ -12,7 +12,7 @@ from typing import Any
 from stochpop.report.base import Report
 from stochpop.report.conditions import Conditions
 from stochpop.report.simulation import Simulation
-from stochpop.report.stability import Equilibrium, Stability
+from stochpop.report.stability import Equilibrium, Invasion, ReproductionNumber, Stability
 from stochpop.report.sweep import Point, Sweep
 from stochpop.storage import Content, gathered
 
@@ -71,12 +71,17 @@ def _verdicts(point: Equilibrium | Point) -> dict[str, Any]:
     return row | _picked("almost_sure", point.almost_sure, "verdict", "exponent", "stderr")
 
 
+def _rare(rates: Mapping[str, Invasion], number: ReproductionNumber | None) -> dict[str, Any]:
+    row: dict[str, Any] = {}
+    for name, invasion in rates.items():
+        row |= _picked(f"invasion.{name}", invasion, "rate", "stderr")
+    return row | _picked("R0", number, "deterministic", "stochastic", "stochastic_stderr")
+
+
 def _equilibria(case: Stability) -> Rows:
     for point in case.equilibria:
         row = {f"state.{name}": value for name, value in point.state.items()} | _verdicts(point)
-        for name, invasion in point.invasion_rates.items():
-            row |= _picked(f"invasion.{name}", invasion, "rate", "stderr")
-        yield row
+        yield row | _rare(point.invasion_rates, point.reproduction_number)
 
 
 def _checks(case: Conditions) -> Rows:
@@ -96,6 +101,7 @@ def _points(case: Sweep) -> Rows:
         row |= {
             f"equilibrium.{name}": value for name, value in (point.equilibrium or {}).items()
         } | _verdicts(point)
+        row |= _rare(point.invasion or {}, point.reproduction_number)
         for theorem in point.conditions or ():
             row |= _picked(theorem.id, theorem, "holds") | _picked(
                 f"{theorem.id}.exact", theorem.exact, "verdict"
@@ -128,6 +134,12 @@ def _boundaries(case: Sweep) -> Rows:
         )
 
 
+def _bifurcations(case: Sweep) -> Rows:
+    for point in case.bifurcations:
+        row = _picked("bifurcation", point, "kind", "frequency", "direction", "followed") | point.values
+        yield row | {f"state.{name}": value for name, value in point.state.items()}
+
+
 Tables = Mapping[str, Callable[[Any], Rows]]
 SIMULATION: Tables = {
     "summary": _summary,
@@ -137,7 +149,7 @@ SIMULATION: Tables = {
 }
 STABILITY: Tables = {"equilibria": _equilibria}
 CONDITIONS: Tables = {"checks": _checks}
-SWEEP: Tables = {"points": _points, "boundaries": _boundaries}
+SWEEP: Tables = {"points": _points, "boundaries": _boundaries, "bifurcations": _bifurcations}
 
 
 def _cell(value: Any) -> Any:

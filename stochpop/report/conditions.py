@@ -2,7 +2,21 @@
 
 from __future__ import annotations
 
-from stochpop.report.base import CaseRecord, Real, Record, Report, Verdict
+from typing import Literal
+
+from stochpop.report.base import SENSES, CaseRecord, Real, Record, Report, Verdict
+
+Fate = Literal["persistent", "not_persistent", "persists", "dies_out", "either", "invades", "cannot_invade"]
+UNDECIDED = ("unknown", "not_applicable", "marginal")
+FATES = {
+    "persistent": "is persistent",
+    "not_persistent": "is not persistent",
+    "persists": "persists",
+    "dies_out": "dies out",
+    "either": "can persist or die out",
+    "invades": "can invade",
+    "cannot_invade": "cannot invade",
+}
 
 
 class Check(Record):
@@ -23,15 +37,23 @@ class Check(Record):
 
 
 class Exact(Record):
-    """The computed verdict on what the theorem claims."""
+    """The computed verdict on what the theorem claims. `state` is the one that a claim is about, if any."""
 
-    verdict: Verdict
+    verdict: Verdict | Fate
     contradicts: bool
     measure: str
     claimed: str
     equilibrium: dict[str, float] | None = None
     exponent: Real = None
     reason: str | None = None
+    state: str | None = None
+
+
+def in_words(exact: Exact, verdict: str) -> str:
+    """What `verdict`, the computed or the claimed one, says."""
+    if exact.measure in SENSES:
+        return f"{verdict} {SENSES[exact.measure]}"
+    return f"{exact.state or 'the model'} {FATES.get(verdict, 'is undecided')}"
 
 
 class Theorem(Record):

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Literal
+
 from pydantic import Field
 
 from stochpop.report.base import CaseRecord, Real, Record, Report, Verdict
@@ -36,6 +38,41 @@ class Invasion(Record):
     stderr: Real = None
     method: str | None = None
     reason: str | None = None
+    fed_by: list[str] = Field(default_factory=list)  # absent states that it keeps up with
+
+
+class ReproductionNumber(Record):
+    """With several groups of absent states it is the largest, and `groups` has each one's."""
+
+    states: list[str]
+    new_infections: list[str] = Field(default_factory=list)
+    deterministic: Real = None
+    stochastic: Real = None
+    stochastic_stderr: Real = None
+    reason: str | None = None
+    formula: str | None = None
+    groups: list[ReproductionNumber] = Field(default_factory=list)
+
+
+class Outcome(Record):
+    """`survivors` lists each set of states that can be left in the end; with `complete`, there is no other."""
+
+    verdict: Literal["persistent", "not_persistent", "unknown"]
+    survivors: list[list[str]]
+    summary: str
+    reason: str | None = None
+    complete: bool = False
+    assumptions: list[str] = Field(default_factory=list)
+    not_judged: list[str] = Field(default_factory=list)  # states that can go negative
+
+
+class Community(Record):
+    """Residents that last together, but have no equilibrium: seasons, regimes or noise keep them."""
+
+    residents: list[str]
+    summary: str
+    invasion_rates: dict[str, Invasion]
+    reproduction_number: ReproductionNumber | None = None
 
 
 class NoiseCurves(Record):
@@ -59,6 +96,7 @@ class Equilibrium(Record):
     covariance: list[Series] | None = None
     covariance_reason: str | None = None
     invasion_rates: dict[str, Invasion]
+    reproduction_number: ReproductionNumber | None = None
     noise_curves: NoiseCurves | None = None
 
 
@@ -68,8 +106,10 @@ class Search(Record):
 
 
 class Stability(CaseRecord):
+    outcome: Outcome
     search: Search
     equilibria: list[Equilibrium]
+    communities: list[Community]
 
 
 class StabilityReport(Report):

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from typing import Literal
+
 from pydantic import Field
 
 from stochpop.report.base import CaseRecord, Real, Record, Report, Verdict
 from stochpop.report.conditions import Theorem
 from stochpop.report.simulation import Extinction, LongRun, StepCheck
-from stochpop.report.stability import AlmostSure, Deterministic, MeanSquare
+from stochpop.report.stability import AlmostSure, Deterministic, Invasion, MeanSquare, ReproductionNumber
 
 
 class Branch(Record):
@@ -24,6 +26,8 @@ class Point(Record):
     deterministic: Deterministic | None = None
     mean_square: MeanSquare | None = None
     almost_sure: AlmostSure | None = None
+    invasion: dict[str, Invasion] | None = None
+    reproduction_number: ReproductionNumber | None = None
     conditions: list[Theorem] | None = None
     extinction: dict[str, Extinction] | None = None
     long_run: dict[str, LongRun] | None = None
@@ -43,6 +47,25 @@ class Boundary(Record):
     points: list[dict[str, float]]
 
 
+class Bifurcation(Record):
+    """`frequency` is angular. `followed` is false for a point on another branch than the one that is followed."""
+
+    kind: Literal["hopf", "fold", "transcritical", "other"]
+    values: dict[str, float]
+    state: dict[str, float]
+    frequency: Real = None
+    direction: Literal["supercritical", "subcritical"] | None = None
+    followed: bool = True
+
+
+class Stretch(Record):
+    """A piece of a curve of equilibria, for the diagram."""
+
+    values: list[float]
+    states: dict[str, list[float]]
+    stable: bool
+
+
 class Coverage(Record):
     """Counts of grid points: where the claim is true, and where of those the theorem proves it."""
 
@@ -59,12 +82,14 @@ class Sweep(CaseRecord):
     measures: list[str]
     points: list[Point] = Field(repr=False)
     boundaries: list[Boundary] = Field(repr=False)
+    bifurcations: list[Bifurcation] = Field(repr=False)
     coverage: list[Coverage]
     times: list[float]
     dt: Real = None
     seed: int | None = None
     step_check: StepCheck | None = None
     late: tuple[float, float] | None = Field(None, exclude=True, repr=False)  # from the burn-in to the end
+    stretches: list[Stretch] = Field([], exclude=True, repr=False)
     log_axes: list[str] = Field([], exclude=True, repr=False)
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -11,19 +11,22 @@ from scipy.optimize import brentq
 from scipy.optimize.elementwise import find_root
 
 from stochpop.analysis.equilibria.search import EquilibriumPoint
+from stochpop.analysis.persistence.invasion import SIMULATED
 from stochpop.analysis.theorems.run import checks_of
 from stochpop.engine.control import Control
 from stochpop.report.base import Real, Record
-from stochpop.report.stability import Deterministic
+from stochpop.report.stability import Deterministic, Invasion
 from stochpop.report.sweep import Boundary, Coverage, Point
 from stochpop.sweeps import scalar_charts
 from stochpop.sweeps.branch import Tracker
 from stochpop.sweeps.family import Family, Setting
-from stochpop.sweeps.measures import AT_EQUILIBRIUM, POINT_FAILURES, Shared, Site
+from stochpop.sweeps.measures import AT_EQUILIBRIUM, EFFORT, POINT_FAILURES, Shared, Site
 
 PRECISION = 1e-9  # relative to the value on the axis
 BISECTION_PRECISION = 1e-7  # for a theorem, which only holds or fails
 FLOQUET_PRECISION = 1e-4  # its exponents are good to about 0.1%
+SIMULATED_TRIES = 8
+INEXACT = {SIMULATED: "simulation", "simulation": "simulation", "Floquet analysis": "Floquet analysis"}
 
 
 @dataclass(frozen=True)
@@ -49,13 +52,25 @@ class Crossing(Record):
     value: Real
 
 
-def _exponent(point: Point, measure: str) -> float | None:
-    finding = getattr(point, measure)
-    if isinstance(finding, Deterministic):
-        return finding.rightmost_root[0] if finding.rightmost_root else None
-    if finding is None or (finding.verdict == "unknown" and finding.method != "simulation"):
+def _fastest(rates: Mapping[str, Invasion] | None) -> Invasion | None:
+    """The absent state that grows fastest, if every rate is known."""
+    known = [invasion for invasion in (rates or {}).values() if invasion.rate is not None]
+    if not known or any(each.rate is None and each.reason for each in (rates or {}).values()):
         return None
-    return finding.exponent
+    return max(known, key=lambda invasion: invasion.rate or 0.0)
+
+
+def _exponent(point: Point, measure: str) -> tuple[float | None, str | None]:
+    """And its method."""
+    finding = _fastest(point.invasion) if measure == "invasion" else getattr(point, measure)
+    if isinstance(finding, Invasion):
+        return finding.rate, finding.method
+    if finding is None or finding.verdict == "marginal":
+        return finding and 0.0, finding and finding.method
+    if isinstance(finding, Deterministic):
+        return finding.rightmost_root[0] if finding.rightmost_root else None, finding.method
+    is_known = finding.verdict != "unknown" or finding.method == "simulation"
+    return finding.exponent if is_known else None, finding.method
 
 
 def _flips(states: np.ndarray) -> Iterator[tuple[int, int, int]]:
@@ -75,13 +90,11 @@ def edges_of(
 
     edges = []
     for measure in (m for m in family.spec.measures if m in AT_EQUILIBRIUM):
-        exponents = np.array([_exponent(point, measure) for point in points], float)
-        exponents[
-            [bool(finding := getattr(p, measure)) and finding.verdict == "marginal" for p in points]
-        ] = 0.0
+        found = [_exponent(point, measure) for point in points]
+        exponents = np.array([exponent for exponent, _ in found], float)
         states = np.where(exponents < 0, 1, np.where(exponents >= 0, -1, 0))
         for axis, a, b in _flips(states.reshape(family.shape)):
-            (inside, outside), methods = settings(a, b), {getattr(points[k], measure).method for k in (a, b)}
+            (inside, outside), methods = settings(a, b), {INEXACT.get(found[k][1] or "") for k in (a, b)}
             method = next((m for m in ("simulation", "Floquet analysis") if m in methods), None)
             edges.append(
                 Edge(measure, None, axis, inside, outside, followed[a], (exponents[a], exponents[b]), method)
@@ -104,31 +117,59 @@ def _theorem_edge(family: Family, shared: Shared, edge: Edge, control: Control) 
     return (inside + outside) / 2
 
 
+def _simulated_zero(
+    exponent: Callable[[float], tuple[float, float]], ends: list[float], values: list[float]
+) -> float:
+    """Narrows the bracket until an estimate is within its error of 0.
+
+    The stable side may be flat, where a slower block leads. So the secant is through the two newest points
+    on the unstable side, if that falls inside the bracket, and until there are two the bracket is halved.
+    """
+    behind: tuple[float, float] | None = None
+
+    def guess() -> float:
+        if behind and behind[1] > values[1]:
+            zero = ends[1] + values[1] / (behind[1] - values[1]) * (ends[1] - behind[0])
+            if min(ends) < zero < max(ends):
+                return zero
+        return (ends[0] + ends[1]) / 2
+
+    for _ in range(SIMULATED_TRIES):
+        value, error = exponent(at := guess())
+        if abs(value) <= error:
+            return at
+        behind = (ends[1], values[1]) if value > 0 else behind
+        ends[value > 0], values[value > 0] = at, value
+    return guess()
+
+
 def _exponent_edge(family: Family, shared: Shared, edge: Edge, control: Control) -> float:
-    ends, (low, high) = (edge.inside[edge.axis], edge.outside[edge.axis]), edge.exponents
-    if edge.method == "simulation" or high == 0:
-        return ends[1] + high / (high - low) * (ends[0] - ends[1])
+    ends = edge.inside[edge.axis], edge.outside[edge.axis]
+    if edge.exponents[1] == 0:
+        return ends[1]
     tracker, known = Tracker(family, shared.signed), dict(zip(ends, edge.exponents, strict=True))
 
-    def exponent(value: float) -> float:
+    def exponent(value: float) -> tuple[float, float]:
         if value in known:
-            return known[value]
-        equilibrium = (
-            tracker.moved(edge.equilibrium, edge.inside, edge.at(value))
-            if edge.equilibrium and (edge.axis in tracker.moving or not edge.equilibrium.isolated)
-            else edge.equilibrium
-        )
-        located = (
-            Site(family, shared, edge.at(value), equilibrium, control).verdicts.sign_of(edge.measure)[1]
-            if equilibrium
-            else None
-        )
+            return known[value], 0.0
+        equilibrium = tracker.along(edge.equilibrium, edge.inside, edge.at(value))
+        site, located, error = Site(family, shared, edge.at(value), equilibrium, control), None, None
+        if edge.measure == "invasion":
+            if fastest := _fastest(site.rare.rates if site.rare else None):
+                located, error = fastest.rate, fastest.stderr
+        elif equilibrium and edge.measure == "almost_sure":
+            paths = site.verdicts.almost_sure(effort=EFFORT)
+            located, error = paths.exponent, paths.stderr
+        elif equilibrium:
+            located = site.verdicts.sign_of(edge.measure)[1]
         if located is None:
             raise ArithmeticError("the exponent does not exist between the two points")
-        return located
+        return located, error or 0.0
 
+    if edge.method == "simulation":
+        return _simulated_zero(exponent, list(ends), list(edge.exponents))
     precision = FLOQUET_PRECISION if edge.method else PRECISION
-    return brentq(exponent, *ends, xtol=precision * min(max(map(abs, ends)), 100))
+    return brentq(lambda value: exponent(value)[0], *ends, xtol=precision * min(max(map(abs, ends)), 100))
 
 
 def _in_arrays(family: Family, edges: list[Edge], measure: str) -> np.ndarray:
@@ -167,10 +208,15 @@ def crossings_of(family: Family, shared: Shared, edges: list[Edge], control: Con
         yield Crossing(value=value)
 
 
-def boundaries_of(family: Family, edges: Sequence[Edge], crossings: Sequence[Crossing]) -> list[Boundary]:
+def boundaries_of(
+    family: Family, edges: Sequence[Edge], crossings: Sequence[Crossing], more: Sequence[Setting]
+) -> list[Boundary]:
+    """`more` are points of the deterministic boundary that continuation has found."""
     groups: dict[tuple[str, str | None], dict[Setting, bool]] = {
         (m, None): {} for m in family.spec.measures if m in AT_EQUILIBRIUM
     }
+    for setting in more:
+        groups["deterministic", None][setting] = True
     for edge, crossing in zip(edges, crossings, strict=True):
         if crossing.value is not None:
             groups.setdefault((edge.measure, edge.theorem), {})[edge.at(crossing.value)] = edge.method is None

@@ -1,7 +1,7 @@
 """Follows one equilibrium over the grid, from point to neighbouring point.
 
-A move counts only if Newton's method contracts from the start; otherwise it is halved.
-So the branch ends at a fold, or where it leaves the states that can be reached, and jumps to no other.
+A move counts only if Newton's method contracts from the start; otherwise it is halved. So the branch jumps to
+no other. It leaves a face where the move begins to feed an absent state, and lands on one where a feed ends.
 """
 
 from __future__ import annotations
@@ -9,36 +9,58 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
+from stochpop.analysis.equilibria.conservation import Invariants, invariants_of
+from stochpop.analysis.equilibria.faces import closure
 from stochpop.analysis.equilibria.newton import CONTINUATION, newton
-from stochpop.analysis.equilibria.search import EquilibriumPoint, is_singular
+from stochpop.analysis.equilibria.search import EquilibriumPoint, distance, is_singular
 from stochpop.analysis.equilibria.selection import gap
 from stochpop.analysis.equilibria.steady_state import SteadyState, steady_state_of
+from stochpop.analysis.stability.verdicts import verdicts_at
 from stochpop.analysis.theorems.numbers import Numbers
+from stochpop.engine.control import Control
+from stochpop.engine.workers import Inline
 from stochpop.errors import InputError, refusal
 from stochpop.model.constants import inputs_of
 from stochpop.sweeps.family import Family, Index, Setting
+from stochpop.sweeps.line import Line
 
-NUDGE = 1e-12  # of the largest coordinate
-SHORTEST_SHARE = 2.0**-12  # of a move; a branch that cannot go this far has ended
+SHORTEST_SHARE = 2.0**-12  # of the way so far; a branch that cannot go this much further has ended
+FIRST_SHARE = 2.0**-20  # stands for the way so far, at the start of a move
+VANISHING = 2.0**-5  # a coordinate that falls this far in a move that stalls at its end is landing on a face
+MOST_JOINED = 5  # equilibria that one curve is expected to hold at one point
 GOOD_MATCH = 0.1  # a seed this near to the file's coordinates, relatively, ends the search for one
 
 
-def _corrected(steady_state: SteadyState, point: np.ndarray) -> np.ndarray | None:
-    if steady_state.at_rest(point):
+def _off_face(steady_state: SteadyState, point: np.ndarray) -> np.ndarray:
+    """Gives each absent state that is fed the size at which its linear terms balance."""
+    for _ in range(len(point)):
+        rates = steady_state.sized(point)[0]
+        if not (fed := (point == 0) & (np.abs(rates) > 0) & ~steady_state.steady.has_factor).any():
+            break
+        units = np.where(fed, np.abs(point).max() or 1.0, point)
+        jacobian = steady_state.linear(point[None], units[None])[1][0]
+        if not np.isfinite(jacobian).all():
+            break
+        sizes = np.abs(jacobian).max(axis=1) + 1e-300
+        step = np.linalg.lstsq(jacobian / sizes[:, None], -rates / sizes)[0] * units
+        point = np.where(fed & ((step > 0) | steady_state.signed), step, point)
+    return point
+
+
+def _corrected(steady_state: SteadyState, point: np.ndarray, sums: Invariants | None) -> np.ndarray | None:
+    def is_solved(each: np.ndarray) -> bool:
+        return bool(steady_state.at_rest(each)) and (sums is None or sums.hold_at(each))
+
+    if sums is None and is_solved(point):
         return point
-    # A coordinate that is 0 only by chance, and on no face, may leave it.
-    point = np.where(
-        (point == 0) & ~steady_state.steady.has_factor, NUDGE * (np.abs(point).max() or 1), point
-    )
-    corrected = newton(steady_state, point[None], CONTINUATION)[0]
-    snapped = np.where(
-        steady_state.signed & (np.abs(corrected) < CONTINUATION.settled * np.abs(point)), 0.0, corrected
-    )
-    return next((each for each in (snapped, corrected) if steady_state.at_rest(each)), None)
+    corrected = newton(steady_state, _off_face(steady_state, point)[None], CONTINUATION, sums)[0]
+    is_zero = steady_state.signed & (np.abs(corrected) < CONTINUATION.settled * np.abs(point))
+    return next(filter(is_solved, (np.where(is_zero, 0.0, corrected), corrected)), None)
 
 
 class Tracker:
@@ -48,30 +70,50 @@ class Tracker:
     def steady_state(self, setting: Setting) -> SteadyState:
         return steady_state_of(self.family.at(setting)[0], self.signed)
 
+    def _corrected(self, setting: Setting, point: np.ndarray, pinned: bool) -> np.ndarray | None:
+        model = self.family.at(setting)[0]
+        return _corrected(
+            steady_state_of(model, self.signed), point, invariants_of(model) if pinned else None
+        )
+
+    def _landed(self, equilibrium: EquilibriumPoint, near: np.ndarray, end: Setting) -> np.ndarray | None:
+        """The equilibrium at `end`, on the face that the branch was nearing when it stalled at `near`."""
+        face = np.abs(near) > VANISHING * np.abs(equilibrium.point)
+        face = closure(self.steady_state(end), (face | ((near != 0) & (equilibrium.point == 0)))[None])[0]
+        return self._corrected(end, near * face, equilibrium.pinned) if (near[~face] != 0).any() else None
+
     def moved(self, equilibrium: EquilibriumPoint, start: Setting, end: Setting) -> EquilibriumPoint | None:
         """Raises an InputError if the way leads out of range."""
-        if (
-            not equilibrium.isolated
-        ):  # Newton's method has no hold on a continuum, so the point is chosen anew
-            alike = [
-                other
-                for other in self._candidates(end)[0]
-                if ((other.point != 0) == (equilibrium.point != 0)).all()
-            ]
+        if not equilibrium.isolated and (equilibrium.given or not equilibrium.pinned):
+            # Newton's method has no hold on a continuum, so the point is chosen anew.
+            face = equilibrium.point != 0
+            alike = [other for other in self._candidates(end)[0] if ((other.point != 0) == face).all()]
             return alike[0] if len(alike) == 1 and alike[0].definite else None
         point, done, share, target = equilibrium.point, 0.0, 1.0, self.steady_state(end)
         while done < 1:
             reach = min(done + share, 1.0)
-            between = tuple(a + reach * (b - a) for a, b in zip(start, end, strict=True))
-            if (
-                corrected := _corrected(target if reach == 1 else self.steady_state(between), point)
-            ) is not None:
+            between = (
+                end if reach == 1 else tuple(a + reach * (b - a) for a, b in zip(start, end, strict=True))
+            )
+            if (corrected := self._corrected(between, point, equilibrium.pinned)) is not None:
                 point, done, share = corrected, reach, 2 * share
-            elif (share := share / 2) < SHORTEST_SHARE:
-                return None
+            elif (share := (reach - done) / 2) < SHORTEST_SHARE * max(done, FIRST_SHARE):
+                if (
+                    done < 1 - 8 * SHORTEST_SHARE
+                    or (corrected := self._landed(equilibrium, point, end)) is None
+                ):
+                    return None
+                point, done = corrected, 1.0
         if not target.at_rest(point, always=True):
             return None
-        return EquilibriumPoint(point, is_singular(target, point))
+        return replace(equilibrium, point=point, singular=is_singular(target, point), given=False)
+
+    def along(
+        self, equilibrium: EquilibriumPoint | None, start: Setting, end: Setting
+    ) -> EquilibriumPoint | None:
+        """As `moved`, but at once if the axes that differ do not move it."""
+        stays = equilibrium is None or (equilibrium.isolated and all(start[k] == end[k] for k in self.moving))
+        return equilibrium if stays or equilibrium is None else self.moved(equilibrium, start, end)
 
     def _candidates(self, setting: Setting) -> tuple[list[EquilibriumPoint], float]:
         """The equilibria that the file may mean at `setting`, and how far they are from what it says."""
@@ -79,6 +121,12 @@ class Tracker:
         numbers = Numbers(theory, model, self.signed)
         if theory.followed is None:
             candidates = numbers.every_equilibrium()
+            if "invasion" in self.family.spec.measures:  # the fullest one that can be invaded
+                sizes = [
+                    np.count_nonzero(each.point) % len(self.signed) + (each.point == 0).any()
+                    for each in candidates
+                ]
+                return [each for each, size in zip(candidates, sizes, strict=True) if size == max(sizes)], 0.0
             return [
                 equilibrium for equilibrium in candidates if (equilibrium.point > 0).all()
             ] or candidates, 0.0
@@ -86,6 +134,29 @@ class Tracker:
         return candidates, gap(
             candidates[0].point, theory.followed, theory.followed.target(numbers.values)
         ) if candidates else np.inf
+
+    def _of_one_curve(self, candidates: list[EquilibriumPoint], setting: Setting) -> EquilibriumPoint | None:
+        """If folds join them all, they are one branch. It is followed from the stable one nearest the start."""
+        family, model = self.family, self.family.at(setting)[0]
+        stable = [
+            each
+            for each in candidates[:MOST_JOINED]
+            if verdicts_at(model, each, self.signed, Inline(Control())).deterministic(1).verdict == "stable"
+        ]
+        if not stable or len(candidates) > MOST_JOINED:
+            return None
+        start = model.start_point()
+        chosen = stable[0] if start is None else min(stable, key=lambda each: distance(each.point, start))
+        for axis in family.long_axes:
+            line = Line(family, self.signed, setting, axis, sorted({*family.axes[axis], setting[axis]}))
+            curve, tracer, at = (
+                line.traced(chosen, setting[axis]),
+                line.tracer(chosen.pinned),
+                line.parameter(setting[axis]),
+            )
+            if curve and all(tracer.holds(curve, each.point, at) for each in candidates):
+                return chosen
+        return None
 
     def _seeds(self) -> Iterator[tuple[Index, EquilibriumPoint]]:
         family, of_file, tried = (
@@ -100,12 +171,14 @@ class Tracker:
         for setting, index in [(of_file, nearest), *((family.setting(k), k) for k in family.spread())]:
             candidates: list[EquilibriumPoint] = []
             with suppress(InputError):
-                candidates, distance = self._candidates(setting)
+                candidates, away = self._candidates(setting)
+                if len(candidates) > 1 and (chosen := self._of_one_curve(candidates, setting)):
+                    candidates = [chosen]
                 if len(candidates) == 1 and (
                     equilibrium := self.moved(candidates[0], setting, family.setting(index))
                 ):
-                    tried.append((distance, len(tried), index, equilibrium))
-                    if distance <= GOOD_MATCH:
+                    tried.append((away, len(tried), index, equilibrium))
+                    if away <= GOOD_MATCH:
                         break
             if not tried and (
                 len(candidates) > 1 or not all(equilibrium.definite for equilibrium in candidates)

@@ -57,6 +57,7 @@ class Family:
             )
         self.axes = [_axis(axis, case.place("sweep", "axes", name)) for name, axis in self.spec.axes.items()]
         self.shape = tuple(map(len, self.axes))
+        self.long_axes = [k for k, size in enumerate(self.shape) if size > 1]
         with located(self.place):
             addresses = [address_of(name, case.tree) for name in self.names]
         if len(set(addresses)) < len(addresses):

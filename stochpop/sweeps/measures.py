@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from stochpop.analysis.equilibria.search import EquilibriumPoint
+from stochpop.analysis.persistence.rare_states import RareStates
 from stochpop.analysis.simulation.bias import Demand
 from stochpop.analysis.simulation.extinction import extinction_risks
 from stochpop.analysis.simulation.long_run import long_runs
@@ -17,8 +18,7 @@ from stochpop.analysis.simulation.run import ensemble_of
 from stochpop.analysis.simulation.settling import Settled, settle
 from stochpop.analysis.simulation.setup import Planner
 from stochpop.analysis.simulation.survey import Survey
-from stochpop.analysis.stability.linearise import linearise
-from stochpop.analysis.stability.verdicts import Verdicts
+from stochpop.analysis.stability.verdicts import Verdicts, verdicts_at
 from stochpop.analysis.theorems.numbers import Numbers
 from stochpop.analysis.theorems.run import Judge
 from stochpop.analysis.theorems.theory import Statement
@@ -38,7 +38,7 @@ EFFORT = 1 / 8  # of a single Lyapunov exponent's paths, at each point
 KEPT_PATHS = 256  # for the histogram and the range
 OSCILLATION_STEPS = 4096
 NO_EQUILIBRIUM = "the followed equilibrium does not reach here"
-AT_EQUILIBRIUM = ("deterministic", "mean_square", "almost_sure")
+AT_EQUILIBRIUM = ("deterministic", "mean_square", "almost_sure", "invasion")
 SIMULATED = ("extinction", "long_run")
 PointRequest = tuple[Setting, EquilibriumPoint | None]
 
@@ -72,17 +72,22 @@ class Site:
             Inline(control),
         )
         self.model, theory = family.at(setting)
-        self.numbers = Numbers(theory, self.model, shared.signed)
+        self.numbers = Numbers(theory, self.model, shared.signed, self.workers, EFFORT)
         self._simulated: tuple[Settled, Ensemble] | None = None
         require_lags(self.model, self.model.horizon)
 
     def verdicts_at(self, equilibrium: EquilibriumPoint) -> Verdicts:
-        return Verdicts(linearise(self.model, equilibrium, self.shared.signed), self.workers)
+        return verdicts_at(self.model, equilibrium, self.shared.signed, self.workers)
 
     @cached_property
     def verdicts(self) -> Verdicts:
         assert self.equilibrium is not None
         return self.verdicts_at(self.equilibrium)
+
+    @cached_property
+    def rare(self) -> RareStates | None:
+        """At the followed equilibrium, or else among the residents that the file describes."""
+        return self.numbers.rare_states(self.equilibrium or self.numbers.theory.followed)
 
     @property
     def statements(self) -> list[Statement]:
@@ -128,7 +133,7 @@ class Site:
 
 
 def _conditions(site: Site) -> Any:
-    return list(map(Judge(site.numbers, site.workers, EFFORT).theorem, site.statements))
+    return list(map(Judge(site.numbers).theorem, site.statements))
 
 
 def _extinction(site: Site) -> Any:
@@ -145,6 +150,7 @@ MEASURES: dict[str, Callable[[Site], Any]] = {
     "deterministic": lambda site: site.verdicts.deterministic(1),
     "mean_square": lambda site: site.verdicts.mean_square(),
     "almost_sure": lambda site: site.verdicts.almost_sure(effort=EFFORT),
+    "invasion": lambda site: site.rare and site.rare.rates,
     "conditions": _conditions,
     "extinction": _extinction,
     "long_run": _long_run,
@@ -169,10 +175,12 @@ def _point(
         if shared.with_branches or any(name not in known for name in measures):
             site = Site(family, shared, setting, equilibrium, control)
             for name in (name for name in measures if name not in known):
-                if equilibrium or name not in AT_EQUILIBRIUM:
+                if equilibrium or name not in AT_EQUILIBRIUM or (name == "invasion" and site.rare):
                     findings[name] = MEASURES[name](site)
                 else:
                     findings["reason"] = NO_EQUILIBRIUM
+            if findings.get("invasion") and site.rare:
+                findings["reproduction_number"] = site.rare.reproduction_number
             if findings.keys() & SIMULATED:
                 settled, failed = site.simulated[0], site.simulated[1].statistics.failed
                 findings |= {

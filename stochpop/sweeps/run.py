@@ -23,7 +23,8 @@ from stochpop.sweeps import scalar_charts
 from stochpop.sweeps.boundaries import Crossing, boundaries_of, coverage_of, crossings_of, edges_of
 from stochpop.sweeps.branch import Tracker
 from stochpop.sweeps.checkpoint import Checkpoint
-from stochpop.sweeps.family import Family
+from stochpop.sweeps.diagram import Diagram, Findings
+from stochpop.sweeps.family import Family, Setting
 from stochpop.sweeps.measures import AT_EQUILIBRIUM, NO_EQUILIBRIUM, SIMULATED, Shared, measured
 from stochpop.sweeps.runner import Runner
 
@@ -88,7 +89,7 @@ def _warnings(points: Sequence[Point], lost_crossings: int) -> Iterator[ReportWa
     if lost := [point for point in points if point.failed_paths]:
         message = f"{count(lost)} some paths overflowed or lost their value; for example{_where(lost[0])}."
         yield ReportWarning(code="paths_failed", message=message)
-    for measure in AT_EQUILIBRIUM:
+    for measure in SENSES:
         findings = [finding for point in points if (finding := getattr(point, measure))]
         if findings and all(finding.verdict in ("unknown", "not_applicable") for finding in findings):
             cause = f"No point has a verdict {SENSES[measure]}: {findings[0].reason}"
@@ -111,6 +112,19 @@ def _drift_warnings(model: Model, points: Sequence[Point]) -> Iterator[ReportWar
         yield ReportWarning(code="still_drifting", message=message)
 
 
+def _branch_warnings(family: Family, points: Sequence[Point], lost: list[Setting]) -> Iterator[ReportWarning]:
+    if lost:
+        where = _where(Point(values=family.named(lost[0])))
+        message = (
+            f"The followed equilibrium was lost after the point{where}, with no fold or face to end it. "
+            "It may go on: give its coordinates there under sweep.equilibrium, and sweep that part alone."
+        )
+        yield ReportWarning(code="branch_lost", message=message)
+    elif all(point.reason == NO_EQUILIBRIUM and not point.invasion for point in points):
+        message = "No equilibrium to follow was found. Check sweep.equilibrium against check-stability."
+        yield ReportWarning(code="branch_lost", message=message)
+
+
 def _continuum_warnings(followed: Sequence[EquilibriumPoint | None]) -> Iterator[ReportWarning]:
     if any(equilibrium and not (equilibrium.isolated or equilibrium.pinned) for equilibrium in followed):
         message = (
@@ -126,10 +140,12 @@ def sweep_case(
     measures, model, indices = family.spec.measures, family.first_model()[0], list(family.indices())
     signed, simulates = steady_state_of(model).signed, any(measure in SIMULATED for measure in measures)
     followed: list[EquilibriumPoint | None] = [None] * len(indices)
+    diagram = None
     if any(measure in AT_EQUILIBRIUM for measure in measures):
         tracker = Tracker(family, signed)
         branch = tracker.over_grid()
-        followed = [branch.get(tracker.reduced(index)) for index in indices]
+        diagram = Diagram(tracker, {k: branch[key] for k in indices if (key := tracker.reduced(k)) in branch})
+        followed = [diagram.reached.get(index) for index in indices]
     dt = _shared_step(family, workers) if simulates else None
     small = len(indices) <= MOST_BRANCH_POINTS and len(model.names) <= MOST_BRANCH_STATES
     shared = Shared(
@@ -144,15 +160,18 @@ def sweep_case(
         points = runner.run(
             "points", measured, Point, list(zip(map(family.setting, indices), followed, strict=True))
         )
-        edges = edges_of(family, points, followed)
+        edges = [edge for edge in edges_of(family, points, followed) if not diagram or diagram.is_whole(edge)]
         crossings = runner.run("boundaries", crossings_of, Crossing, edges)
+    found = diagram.examined(points, edges, crossings) if diagram else Findings()
     result = Sweep(
         name=family.case.name,
         style=family.case.spec.plot,
         axes=dict(zip(family.names, family.axes, strict=True)),
         measures=list(measures),
         points=points,
-        boundaries=boundaries_of(family, edges, crossings),
+        boundaries=boundaries_of(family, edges, crossings, found.boundary),
+        bifurcations=found.bifurcations,
+        stretches=found.stretches,
         coverage=coverage_of(points),
         times=[model.horizon] * simulates,
         dt=dt or min((point.dt for point in points if point.dt), default=None),
@@ -164,7 +183,8 @@ def sweep_case(
         ],
     )
     warnings = [
-        *_warnings(points, sum(crossing.value is None for crossing in crossings)),
+        *_warnings(points, sum(crossing.value is None for crossing in crossings) + found.missed),
+        *_branch_warnings(family, points, found.lost),
         *_drift_warnings(model, points),
         *_continuum_warnings(followed),
     ]

@@ -26,7 +26,7 @@ def test_the_endemic_state_has_the_start_s_total_or_does_not_exist():
 @pytest.mark.parametrize("start", [True, False])
 def test_given_coordinates_move_with_the_axis(start):
     points = swept({"S": "N", "I": 0}, start=start)
-    assert [point.deterministic.rightmost_root[0] for point in points] == pytest.approx([0, 0.5, 2])
+    assert [point.deterministic.rightmost_root[0] for point in points] == pytest.approx([-0.5, 0.5, 2])
 
 
 def test_with_no_start_and_no_coordinates_the_choice_is_refused():

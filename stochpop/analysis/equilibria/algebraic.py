@@ -8,7 +8,6 @@ from fractions import Fraction
 import numpy as np
 import sympy as sp
 
-from stochpop.analysis.derivatives import probe_times
 from stochpop.analysis.equilibria.steady_state import SteadyState
 from stochpop.expression.evaluation import evaluate
 from stochpop.expression.functions import TIME, ZERO, Expr, is_defined
@@ -20,14 +19,12 @@ MOST_UNKNOWNS, MOST_SOLUTIONS, HIGHEST_DEGREE, MOST_TERMS, MOST_FACES = 3, 12, 4
 ROOT_WIDTH = sp.Rational(1, 10**80)
 
 
-def _exact(expression: Expr, steady_state: SteadyState) -> Expr:
+def _exact(expression: Expr, steady_state: SteadyState, time: float) -> Expr:
     """The expression with its constant parts as fractions; NaN unless it is rational."""
     if expression.free_symbols.isdisjoint(steady_state.dynamics.states):
-        value = float(
-            evaluate(expression, {**steady_state.values, TIME: probe_times(steady_state.horizon)[0]})
-        )
+        value = float(evaluate(expression, {**steady_state.values, TIME: time}))
         return sp.Rational(Fraction(repr(value))) if math.isfinite(value) else sp.nan
-    parts = [_exact(argument, steady_state) for argument in expression.args]
+    parts = [_exact(argument, steady_state, time) for argument in expression.args]
     if expression.is_Pow and not (parts[1].is_Integer and abs(parts[1]) <= HIGHEST_DEGREE):
         return sp.nan
     if expression.is_Symbol:
@@ -86,12 +83,25 @@ def _linear(matrix: np.ndarray, constant: np.ndarray, face: np.ndarray) -> list[
     return [] if constant[~matrix.any(axis=1)].any() else None
 
 
+def _most_active(steady_state: SteadyState) -> tuple[int, float]:
+    """A regime and a time at which the most states move. Every equilibrium is at rest then too."""
+    if not steady_state.changes:
+        return 0, float(steady_state.every_time[0])
+    size, regimes = len(steady_state.signed), len(steady_state.steady.drifts)
+    drifts = steady_state.sized(np.random.default_rng(0).uniform(0.5, 1.5, size), always=True)[0]
+    time, regime = divmod(int(np.count_nonzero(drifts.reshape(-1, size), axis=1).argmax()), regimes)
+    return regime, float(steady_state.every_time[time])
+
+
 def all_candidates(steady_state: SteadyState, faces: np.ndarray) -> np.ndarray | None:
     """Points among which is every equilibrium on `faces`, or None if algebra cannot tell."""
     states, steady = steady_state.dynamics.states, steady_state.steady
-    if any(extent(f)[0] > MOST_TERMS for f in steady.drift):
+    regime, time = _most_active(steady_state)
+    if any(extent(f)[0] > MOST_TERMS for f in steady.drifts[regime]):
         return None
-    equations = [_exact(f, steady_state) for f in steady.drift]
+    if steady_state.changes and steady_state.on_average:
+        return None
+    equations = [_exact(f, steady_state, time) for f in steady.drifts[regime]]
     if not all(map(is_defined, equations)):
         return None
     equations = [

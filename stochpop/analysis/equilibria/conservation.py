@@ -1,52 +1,244 @@
-"""Sums that the drift conserves, such as S + I + R. The start fixes them, and so picks from a continuum."""
+"""Weighted sums of the states that never change, such as S + I + R. The start fixes their values.
+
+There are three kinds, each found from the equations' values at random points and then checked at all of them:
+
+- w·x is conserved everywhere, if w·f = 0.
+- w·x + Σ_k ∫ h_k(x(s)) ds over the last τ_k is conserved, if w·f = Σ_k h_k(x(t - τ_k)) - h_k(x(t)).
+- A plain sum keeps the start's value only, as frequencies keep to their simplex.
+"""
 
 from __future__ import annotations
 
+import itertools
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import lru_cache
+
 import numpy as np
 
-from stochpop.analysis.equilibria.newton import ConservedSums, Safeguard, linear_system, newton
-from stochpop.analysis.equilibria.steady_state import SteadyState
-from stochpop.expression.evaluation import stacked
-from stochpop.expression.functions import TIME
+from stochpop.expression.bounds import with_sizes
+from stochpop.expression.evaluation import Program, evaluate, stacked
+from stochpop.expression.functions import TIME, Expr
+from stochpop.model.core import Model
+from stochpop.model.dynamics import Dynamics
+from stochpop.model.timecourse import sampled
 
-CONSERVED = 1e-12  # a combination of the drifts this small, beside the largest, is rounding
+CONSERVED = 1e-11  # a combination of the terms this small, beside their sizes, is rounding
 SAME_SUM = 1e-7  # of the start's largest state; a singular equilibrium is known to little more
-OFF_FACE = 1e-10  # a coordinate that has fallen this far, beside the start, has slid off its face
-RANK_TOLERANCE = 1e-10  # for rows of size 1
-ALONG_CONTINUUM = Safeguard(80, largest_factor=2.0)  # short steps, which do not leave it
+ROUND_WEIGHT, LARGEST_DENOMINATOR = 1e-9, 1000  # a weight this near to a simple fraction is that fraction
+PROBE_DECADES = (-6.0, 2.0)  # sizes beside the start's, so that slow linear terms show beside fast products
+EVERY_SUBSET_UP_TO = 10  # states; beyond that, a simplex is looked for among neighbours in the file
+HISTORY_PANELS, DIFFERENCE = 4096, 1e-6
 
 
-def conserved_sums(steady_state: SteadyState, start: np.ndarray) -> np.ndarray:
-    """[sum][state]: the weights. They must hold whatever the time, the regime and the delayed values."""
-    dynamics, random, count = steady_state.dynamics, np.random.default_rng(0), 4 * len(start)
-    symbols, size = [*dynamics.states, *(d.symbol for d in dynamics.delayed)], np.abs(start).max() or 1.0
-    values = {symbol: size * random.uniform(0.1, 1, count) for symbol in symbols}
-    values[TIME] = random.uniform(0, steady_state.horizon, count)
-    drifts = stacked(steady_state.steady.every_regime({**steady_state.values, **values}), (count,))
-    if not np.isfinite(drifts).all():
-        return np.empty((0, len(start)))
-    _, sizes, directions = np.linalg.svd(drifts.reshape(-1, len(start)), full_matrices=False)
-    return directions[sizes <= CONSERVED * sizes[0]]
+@lru_cache(maxsize=64)
+def _terms(dynamics: Dynamics, with_noise: bool) -> Program:
+    """[regime][term][state], flattened."""
+    return Program([f for e in dynamics.regimes for f in (e.formulas if with_noise else e.drift)])
 
 
-def has_sums_of(steady_state: SteadyState, point: np.ndarray, start: np.ndarray) -> bool:
-    return bool(
-        (
-            np.abs(conserved_sums(steady_state, start) @ (point - start)) <= SAME_SUM * np.abs(start).max()
-        ).all()
+def _lags(dynamics: Dynamics) -> list[Expr]:
+    return list(dict.fromkeys(d.lag for d in dynamics.delayed))
+
+
+def _sized(model: Model, now: np.ndarray, pasts: list[np.ndarray], with_noise: bool) -> np.ndarray:
+    """[value, size][point][regime and term][state], with the states at each distinct lag in `pasts`."""
+    dynamics, lags = model.dynamics, _lags(model.dynamics)
+    values = {**model.values, TIME: np.random.default_rng(0).uniform(0, model.horizon, len(now))}
+    values |= {x: now[:, i] for i, x in enumerate(dynamics.states)}
+    values |= {d.symbol: pasts[lags.index(d.lag)][:, d.state] for d in dynamics.delayed}
+    parts = with_sizes(_terms(dynamics, with_noise), values)
+    return np.array([stacked(part, (len(now),)) for part in parts]).reshape(2, len(now), -1, now.shape[1])
+
+
+def _alone(model: Model, points: np.ndarray, lag: int, reference: float) -> np.ndarray:
+    """The drift with the states at one lag at `points`, and all others at `reference`. It gives h_k."""
+    others = np.full_like(points, reference)
+    pasts = [points if k == lag else others for k in range(len(_lags(model.dynamics)))]
+    return _sized(model, others, pasts, False)[:, :, 0]
+
+
+@dataclass(frozen=True, eq=False)
+class Invariants:
+    """The sums of one model. Those with an integral come last."""
+
+    model: Model
+    weights: np.ndarray  # [sum][state]
+    integrals: int
+    scale: float  # of the states
+    totals: np.ndarray | None = None  # None if there is no start
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    @property
+    def plain(self) -> np.ndarray:
+        return self.weights[: len(self) - self.integrals]
+
+    def _stored(self, points: np.ndarray) -> np.ndarray:
+        """[point][sum]: the integrals over a constant past, up to a constant."""
+        stored = np.zeros((len(points), len(self)))
+        for k, lag in enumerate(_lags(self.model.dynamics) if self.integrals else ()):
+            flows = _alone(self.model, points, k, self.scale)[0] @ self.weights[-self.integrals :].T
+            stored[:, -self.integrals :] += float(evaluate(lag, self.model.values)) * flows
+        return stored
+
+    def excess(self, points: np.ndarray) -> np.ndarray:
+        """[point][sum]: the sums of states at rest, less the start's."""
+        return points @ self.weights.T + self._stored(points) - self.totals
+
+    def linear(self, points: np.ndarray, units: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """`excess`, and its Jacobian by moves in `units`."""
+        units = points if units is None else units
+        jacobian = self.weights * units[:, None]
+        for i, move in enumerate(DIFFERENCE * np.eye(points.shape[1]) if self.integrals else ()):
+            change = self._stored(points + move * units) - self._stored(points - move * units)
+            jacobian[:, :, i] += change / (2 * DIFFERENCE)
+        return self.excess(points), jacobian
+
+    def hold_at(self, point: np.ndarray) -> bool:
+        if self.totals is None or not len(self):
+            return True
+        sizes = np.abs(self.weights).sum(axis=1) * self.scale + np.abs(self._stored(point[None])[0])
+        return bool((np.abs(self.excess(point[None])[0]) <= SAME_SUM * sizes).all())
+
+
+def _rounded(weight: float) -> float:
+    near = float(Fraction(weight).limit_denominator(LARGEST_DENOMINATOR))
+    return near if abs(near - weight) <= ROUND_WEIGHT * abs(weight) else weight
+
+
+def echelon(rows: np.ndarray, order: list[int]) -> tuple[np.ndarray, list[int]]:
+    """Independent combinations of the rows, each 1 in a column of its own: the first in `order` that fits."""
+    rows, pivots = rows / np.abs(rows).max(axis=1, keepdims=True), list[int]()
+    for column in order:
+        rest = np.abs(rows[len(pivots) :, column])
+        if len(rest) and rest.max() > ROUND_WEIGHT:
+            k, best = len(pivots), len(pivots) + int(rest.argmax())
+            rows[[k, best]] = rows[[best, k]]
+            rows[k] /= rows[k, column]
+            rows -= np.outer(np.where(np.arange(len(rows)) == k, 0, rows[:, column]), rows[k])
+            pivots.append(column)
+    return rows[: len(pivots)], pivots
+
+
+def _null_weights(terms: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """The weights that make every row of `terms` [row][state] cancel."""
+    size, finite = terms.shape[1], np.isfinite(terms + sizes).all(axis=1)
+    terms, sizes = terms[finite], sizes[finite]
+    if len(terms) < 2 * size:
+        return np.empty((0, size))
+    with np.errstate(all="ignore"):
+        units = np.exp(
+            np.log(np.where(sizes > 0, sizes, 1)).sum(axis=0) / np.maximum((sizes > 0).sum(axis=0), 1)
+        )
+        scaled = np.nan_to_num(terms / units / (sizes / units).max(axis=1, keepdims=True))
+    _, singular, directions = np.linalg.svd(scaled, full_matrices=False)
+    null = directions[singular <= CONSERVED * len(terms) ** 0.5]
+    if not len(null):
+        return null
+    null = echelon(null, list(range(size)))[0]
+    null = np.where(np.abs(null) < ROUND_WEIGHT, 0.0, null) / units
+    null /= null[range(len(null)), (null != 0).argmax(axis=1)][:, None]
+    null = np.vectorize(_rounded)(null)
+    return null[(np.abs(terms @ null.T) <= CONSERVED * sizes @ np.abs(null.T)).all(axis=0)]
+
+
+def _independent(known: np.ndarray, candidates: np.ndarray) -> np.ndarray:
+    """`known`, and those candidates that are no combination of earlier rows."""
+    for row in candidates:
+        if len(echelon(more := np.vstack([known, row]), list(range(len(row))))[1]) == len(more):
+            known = more
+    return known
+
+
+@lru_cache(maxsize=16)
+def _subsets(size: int) -> np.ndarray:
+    if size <= EVERY_SUBSET_UP_TO:
+        subsets = [row for row in itertools.product([False, True], repeat=size) if sum(row) > 1]
+        return np.array(sorted(subsets, key=sum), bool).reshape(-1, size)
+    cuts = range(2, size - 1)
+    return np.array(
+        [*(np.arange(size) < k for k in cuts), *(np.arange(size) >= k for k in cuts), np.ones(size, bool)]
     )
 
 
-def with_sums_of(steady_state: SteadyState, point: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, bool]:
-    """The point of the continuum that has the start's sums, or else `point`; and whether it alone has."""
-    weights = conserved_sums(steady_state, start)
-    if not len(weights):
-        return point, False
-    sums = ConservedSums(weights, weights @ start)
-    moved = newton(steady_state, point[None], ALONG_CONTINUUM, sums)[0]
-    if not (steady_state.at_rest(moved) and has_sums_of(steady_state, moved, start)):
-        return point, False
-    if ((np.abs(moved) < OFF_FACE * np.abs(start).max()) & (point != 0)).any():
-        return point, False
-    jacobian = linear_system(steady_state, moved[None], sums)[1][0][:, moved != 0]
-    return moved, bool(np.linalg.matrix_rank(jacobian, RANK_TOLERANCE) == jacobian.shape[1])
+def _simplices(model: Model, start: np.ndarray, with_noise: bool) -> np.ndarray:
+    """The plain sums that keep the start's value.
+
+    One that obeys N' = a - b N, with b > 0, is left out: it draws every start to that value, and its root -b
+    is a true part of the verdict.
+    """
+    subsets, random = _subsets(len(start)), np.random.default_rng(0)
+    subsets = subsets[(subsets @ start > 0) & ~(subsets & (start < 0)).any(axis=1)]
+
+    def flows(subsets: np.ndarray, factor: float) -> np.ndarray:
+        """[value, size][subset][term], at a random point with the sum at `factor` times the start's."""
+        points = random.uniform(0.1, 1, (1 + len(_lags(model.dynamics)), *subsets.shape))
+        stretch = factor * (subsets @ start) / (points * subsets).sum(axis=-1)
+        points *= np.where(subsets, stretch[..., None], np.abs(start).max())
+        return (_sized(model, points[0], list(points[1:]), with_noise) * subsets[:, None]).sum(axis=-1)
+
+    for _ in range(8):
+        if len(subsets):
+            value, size = flows(subsets, 1.0)
+            subsets = subsets[(np.abs(value) <= CONSERVED * size).all(axis=1)]
+    if len(subsets):
+        (twice, _), (thrice, size) = flows(subsets, 2.0)[..., 0], flows(subsets, 3.0)[..., 0]
+        subsets = subsets[~((twice < 0) & (np.abs(thrice - 2 * twice) <= CONSERVED * size))]
+    return subsets.astype(float)
+
+
+def _with_integrals(model: Model, points: np.ndarray, scale: float, with_noise: bool) -> np.ndarray:
+    dynamics = model.dynamics
+    if not dynamics.delayed or dynamics.switches or any(f.has(TIME) for f in dynamics.formulas):
+        return np.empty((0, points.shape[-1]))
+    now, *pasts = points
+    terms, sizes = _sized(model, now, pasts, with_noise)
+    for k, past in enumerate(pasts):
+        then, here = _alone(model, past, k, scale), _alone(model, now, k, scale)
+        terms[:, 0] -= then[0] - here[0]
+        sizes[:, 0] += then[1] + here[1]
+    return _null_weights(terms.reshape(-1, now.shape[1]), sizes.reshape(-1, now.shape[1]))
+
+
+def _totals(sums: Invariants, start: np.ndarray) -> np.ndarray | None:
+    model, totals = sums.model, sums.weights @ start
+    nodes, weights = np.polynomial.legendre.leggauss(3)
+    shares = ((np.arange(HISTORY_PANELS)[:, None] + (1 + nodes) / 2) / HISTORY_PANELS).ravel()
+    for k, lag in enumerate(_lags(model.dynamics) if sums.integrals else ()):
+        if any(model.history[d.state] is None for d in model.dynamics.delayed):
+            return None
+        span = float(evaluate(lag, model.values))
+        past = np.column_stack(
+            [
+                np.full(len(shares), x) if h is None else sampled(h, model.values, -span * shares)
+                for h, x in zip(model.history, start, strict=True)
+            ]
+        )
+        flows = _alone(model, past, k, sums.scale)[0] @ sums.weights[-sums.integrals :].T
+        totals[-sums.integrals :] += span * np.average(
+            flows, axis=0, weights=np.tile(weights, HISTORY_PANELS)
+        )
+    return totals if np.isfinite(totals).all() else None
+
+
+_remembered: dict[bool, Invariants] = {}
+
+
+def invariants_of(model: Model, with_noise: bool = False) -> Invariants:
+    """The sums that the drift keeps; or those that the noise keeps too."""
+    if (known := _remembered.get(with_noise)) is not None and known.model is model:
+        return known
+    start, size, random = model.start_point(), len(model.names), np.random.default_rng(0)
+    scale = 1.0 if start is None else float(np.abs(start).max()) or 1.0
+    count = 6 * size + 12
+    points = random.uniform(0.1, 1, (1 + len(_lags(model.dynamics)), count, size))
+    points *= scale * np.logspace(*PROBE_DECADES, count)[:, None]
+    plain = _null_weights(*_sized(model, points[0], list(points[1:]), with_noise).reshape(2, -1, size))
+    if start is not None:
+        plain = _independent(plain, _simplices(model, start, with_noise))
+    weights = _independent(plain, _with_integrals(model, points, scale, with_noise))
+    sums = Invariants(model, weights, len(weights) - len(plain), scale)
+    _remembered[with_noise] = sums = sums if start is None else replace(sums, totals=_totals(sums, start))
+    return sums

@@ -8,6 +8,7 @@ Levenberg's damping, so it exists on a continuum too, and conservation laws can 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -35,29 +36,37 @@ SEARCH = Safeguard(70)
 CONTINUATION = Safeguard(12, settled=1e-9, must_contract=True)
 
 
-@dataclass(frozen=True)
-class ConservedSums:
-    """The equations weights @ x = totals."""
+class Residuals(Protocol):
+    def linear(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The residuals [point][equation], and their Jacobian by relative moves."""
 
-    weights: np.ndarray  # [sum][state]
-    totals: np.ndarray
+
+class System(Residuals, Protocol):
+    """Equations to solve, such as a `SteadyState`."""
+
+    @property
+    def signed(self) -> np.ndarray:
+        """The coordinates that may change their sign."""
+
+    def of(self, chosen: np.ndarray) -> System:
+        """The equations of some of the points."""
 
 
 def linear_system(
-    equations: SteadyState, points: np.ndarray, sums: ConservedSums | None
+    equations: System, points: np.ndarray, sums: Residuals | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """The residuals [point][equation] and their Jacobian by relative moves, each row scaled to size 1."""
     residuals, jacobian = equations.linear(points)
     if sums is not None:
-        residuals = np.hstack([residuals, points @ sums.weights.T - sums.totals])
-        jacobian = np.concatenate([jacobian, sums.weights * points[:, None]], axis=1)
+        excess, slopes = sums.linear(points)
+        residuals, jacobian = np.hstack([residuals, excess]), np.concatenate([jacobian, slopes], axis=1)
     with np.errstate(all="ignore"):
         row_sizes = np.abs(jacobian).max(axis=2)
         row_sizes[row_sizes == 0] = np.inf
         return residuals / row_sizes, jacobian / row_sizes[..., None]
 
 
-def _step(equations: SteadyState, points: np.ndarray, sums: ConservedSums | None) -> np.ndarray:
+def _step(equations: System, points: np.ndarray, sums: Residuals | None) -> np.ndarray:
     """Newton's step, relative to each coordinate; NaN where there is none."""
     (residuals, jacobian), size = linear_system(equations, points, sums), points.shape[1]
     with np.errstate(all="ignore"):
@@ -74,7 +83,7 @@ def _step(equations: SteadyState, points: np.ndarray, sums: ConservedSums | None
 
 
 def newton(
-    equations: SteadyState, starts: np.ndarray, safeguard: Safeguard, sums: ConservedSums | None = None
+    equations: System, starts: np.ndarray, safeguard: Safeguard, sums: Residuals | None = None
 ) -> np.ndarray:
     """Where each start ends, as [start][state]; NaN if it is lost. The caller tests for equilibrium."""
     points, active = starts.astype(float), np.arange(len(starts))
@@ -82,7 +91,7 @@ def newton(
     for iteration in range(safeguard.iterations):
         if not len(active):
             break
-        step = _step(equations, points[active], sums)
+        step = _step(equations.of(active), points[active], sums)
         if safeguard.must_contract:
             units = np.where(starts[active] == 0, 1, starts[active])
             length = np.abs(step * points[active] / units).max(axis=1)

@@ -8,19 +8,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stochpop.analysis.equilibria.algebraic import all_candidates
-from stochpop.analysis.equilibria.conservation import conserved_sums, has_sums_of, with_sums_of
-from stochpop.analysis.equilibria.newton import Safeguard, equilibria_from
+from stochpop.analysis.equilibria.conservation import Invariants
+from stochpop.analysis.equilibria.faces import EVERY_FACE_UP_TO, closure, distinct_faces, faces_of
+from stochpop.analysis.equilibria.newton import Safeguard, equilibria_from, linear_system, newton
 from stochpop.analysis.equilibria.steady_state import AT_REST, SteadyState
 from stochpop.expression.functions import BRANCHING
 from stochpop.report.stability import Search
 
 DECADES = (-9.0, 12.0)
-EVERY_FACE_UP_TO = 10  # states; there are 2^n faces
 STARTS_PER_FACE, FEWEST_STARTS, START_BUDGET = 400, 6, 120_000  # the budget counts starts times states²
 SAME = 1e-7  # relative distance below which two regular equilibria are one
 SINGULAR, SAME_IF_SINGULAR = 1e-6, 1e-3  # rounding blurs a double root by 1e-8, and a triple one by 1e-5
 AROUND = np.exp([[-0.13, -0.59], [0.13, 0.59]])  # factors that are unlikely to lead to another equilibrium
 MOST_SINGULAR, MOST_EQUILIBRIA = 12, 1100
+OFF_FACE = 1e-10  # a coordinate that has fallen this far, beside the start, has slid off its face
+RANK_TOLERANCE = 1e-10  # for rows of size 1
+ALONG_CONTINUUM = Safeguard(80, largest_factor=2.0)  # short steps, which do not leave it
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,21 +42,6 @@ class EquilibriumPoint:
 def distance(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """The largest relative difference of a coordinate."""
     return (np.abs(a - b) / np.maximum(np.maximum(np.abs(a), np.abs(b)), 1e-300)).max(axis=-1, initial=0.0)
-
-
-def faces_of(steady_state: SteadyState) -> tuple[np.ndarray, bool]:
-    """The sets of states that may be present together, and whether these are all of them."""
-    size, random = len(steady_state.signed), np.random.default_rng(0)
-    if size <= EVERY_FACE_UP_TO:
-        faces = np.array(list(itertools.product([False, True], repeat=size)))
-    else:
-        single = np.eye(size, dtype=bool)
-        faces = np.vstack([single[0] & False, single, ~single, single[0] | True])
-    # An absent state that the others feed is not at rest. Signed states could balance that feed.
-    inflow = steady_state.rates(faces * random.uniform(0.5, 1.5, (2, *faces.shape))) != 0
-    fed = (inflow.all(axis=0) & ~faces & ~steady_state.steady.has_factor).any(axis=1)
-    settled = ~(faces & steady_state.signed).any(axis=1) & ~(~faces & steady_state.signed).any(axis=1)
-    return faces[~(fed & settled)], size <= EVERY_FACE_UP_TO
 
 
 def _starts(steady_state: SteadyState, faces: np.ndarray, hints: np.ndarray, most: int) -> np.ndarray:
@@ -84,7 +72,7 @@ def _distinct(points: np.ndarray, tolerance: float, most: int) -> np.ndarray:
 
 def _genuine(steady_state: SteadyState, points: np.ndarray) -> np.ndarray:
     """Leaves out points where the drift only tends to zero, as e^-x does, and rounding hides the rest."""
-    has_plateaus = any(f.has(*BRANCHING) for f in steady_state.steady.drift)
+    has_plateaus = any(f.has(*BRANCHING) for drift in steady_state.steady.drifts for f in drift)
     for moved in [*np.eye(points.shape[1], dtype=bool), np.ones(points.shape[1], bool)]:
         flat = (points[:, moved] != 0).any(axis=1)
         flat &= (
@@ -131,39 +119,54 @@ def classified_point(steady_state: SteadyState, point: np.ndarray) -> Equilibriu
     )
 
 
-def _classified(
-    steady_state: SteadyState, points: np.ndarray, start: np.ndarray | None
-) -> list[EquilibriumPoint]:
-    """The distinct equilibria among points of one face. One point stands for a continuum."""
+def is_pinned(steady_state: SteadyState, point: np.ndarray, sums: Invariants) -> bool:
+    """Whether the start's sums single the point out from a continuum."""
+    if sums.totals is None or not len(sums) or not sums.hold_at(point):
+        return False
+    jacobian = linear_system(steady_state, point[None], sums)[1][0][:, point != 0]
+    return bool(
+        np.isfinite(jacobian).all() and np.linalg.matrix_rank(jacobian, RANK_TOLERANCE) == jacobian.shape[1]
+    )
+
+
+def _of_continuum(steady_state: SteadyState, points: np.ndarray, sums: Invariants) -> list[EquilibriumPoint]:
+    """Every point that the start's sums single out. If there is none, one point stands for the rest."""
+    if len(sums) and sums.totals is not None:
+        moved = newton(steady_state, points, ALONG_CONTINUUM, sums)
+        on_face = ((np.abs(moved) >= OFF_FACE * sums.scale) | (points == 0)).all(axis=1)
+        moved = _distinct(moved[on_face & steady_state.at_rest(moved)], SAME_IF_SINGULAR, MOST_SINGULAR)
+        fitting = [point for point in moved if sums.hold_at(point)]
+        if pinned := [point for point in fitting if is_pinned(steady_state, point, sums)]:
+            return [EquilibriumPoint(point, True, False, True) for point in pinned]
+        points = np.array([*fitting, *points])
+    return [EquilibriumPoint(points[0], True, False)]
+
+
+def _classified(steady_state: SteadyState, points: np.ndarray, sums: Invariants) -> list[EquilibriumPoint]:
+    """The distinct equilibria among points of one face."""
     equilibria: list[EquilibriumPoint] = []
     while len(points) and len(equilibria) < MOST_EQUILIBRIA:
         point, (blur, move) = points[0], _blur(steady_state, points[0])
         points = points[distance(points, point) > (blur or SAME_IF_SINGULAR)]
         if blur is None and _on_continuum(steady_state, point, move):
-            point, pinned = (point, False) if start is None else with_sums_of(steady_state, point, start)
-            equilibria.append(EquilibriumPoint(point, True, False, pinned))
             others = _distinct(points, SAME_IF_SINGULAR, 10 * MOST_SINGULAR)
-            points = others[[not is_singular(steady_state, other) for other in others]]
+            singular = np.array([is_singular(steady_state, other) for other in others], bool)
+            equilibria += _of_continuum(steady_state, np.vstack([point, others[singular]]), sums)
+            points = others[~singular]
         elif blur or sum(equilibrium.singular for equilibrium in equilibria) < MOST_SINGULAR:
             equilibria.append(EquilibriumPoint(point, blur is None))
     return equilibria
 
 
-def within_reach(
-    steady_state: SteadyState, equilibria: list[EquilibriumPoint], start: np.ndarray | None
-) -> list[EquilibriumPoint]:
-    """Where the drift conserves a sum, only equilibria with the start's sum."""
-    if start is None or not any(
-        equilibrium.singular or not equilibrium.isolated for equilibrium in equilibria
-    ):
-        return equilibria
-    return [equilibrium for equilibrium in equilibria if has_sums_of(steady_state, equilibrium.point, start)]
+def within_reach(equilibria: list[EquilibriumPoint], sums: Invariants) -> list[EquilibriumPoint]:
+    """Only the equilibria with the start's sums."""
+    return [equilibrium for equilibrium in equilibria if sums.hold_at(equilibrium.point)]
 
 
 def _from_many_starts(
-    steady_state: SteadyState, faces: np.ndarray, hints: np.ndarray, start: np.ndarray | None, most: int
+    steady_state: SteadyState, faces: np.ndarray, hints: np.ndarray, sums: Invariants, most: int
 ) -> list[EquilibriumPoint]:
-    """`hints` are tried first. `start`, the state at t = 0, picks the point that stands for a continuum."""
+    """`hints` are tried first. The start's `sums` pick points from a continuum."""
     points = _genuine(
         steady_state,
         equilibria_from(steady_state, np.vstack([hints, _starts(steady_state, faces, hints[:4], most)])),
@@ -180,7 +183,7 @@ def _from_many_starts(
         equilibrium
         for face in np.unique(points != 0, axis=0)
         if face.tobytes() in allowed
-        for equilibrium in _classified(steady_state, points[((points != 0) == face).all(axis=1)], start)
+        for equilibrium in _classified(steady_state, points[((points != 0) == face).all(axis=1)], sums)
         if steady_state.at_rest(equilibrium.point, always=True)
     ]
     continua = [equilibrium.point for equilibrium in equilibria if not equilibrium.isolated]
@@ -203,7 +206,7 @@ def find_equilibria(
     steady_state: SteadyState,
     faces: np.ndarray,
     hints: np.ndarray,
-    start: np.ndarray | None,
+    sums: Invariants,
     starts_per_face: int = STARTS_PER_FACE,
 ) -> tuple[list[EquilibriumPoint], bool]:
     """The equilibria on `faces`, and whether algebra shows that there are no others on them.
@@ -212,8 +215,8 @@ def find_equilibria(
     """
     solutions = all_candidates(steady_state, faces) if faces.shape[1] <= EVERY_FACE_UP_TO else None
     if solutions is None:
-        return _from_many_starts(steady_state, faces, hints, start, starts_per_face), False
-    equilibria = _from_many_starts(steady_state, faces, np.vstack([hints, solutions]), start, FEWEST_STARTS)
+        return _from_many_starts(steady_state, faces, hints, sums, starts_per_face), False
+    equilibria = _from_many_starts(steady_state, faces, np.vstack([hints, solutions]), sums, FEWEST_STARTS)
     listed = np.array([equilibrium.point for equilibrium in equilibria]).reshape(-1, len(steady_state.signed))
     has_all = all(
         (distance(listed, point) < SAME_IF_SINGULAR).any() or not steady_state.at_rest(point, always=True)
@@ -222,13 +225,29 @@ def find_equilibria(
     return equilibria, has_all and all(equilibrium.isolated for equilibrium in equilibria)
 
 
+def everywhere(
+    steady_state: SteadyState, guesses: np.ndarray, sums: Invariants
+) -> tuple[list[EquilibriumPoint], bool, bool]:
+    """The equilibria, whether algebra shows that they are all, and whether every face was searched."""
+    faces, every_face = faces_of(steady_state)
+    # A guess is tried on its own face, and with the states that it feeds but sets to 0.
+    faces = distinct_faces(
+        [*faces, *(guesses != 0), *closure(steady_state, guesses != 0)] or [steady_state.signed]
+    )
+    small = OFF_FACE**0.5 * np.abs(guesses).max(axis=1, keepdims=True)
+    filled = np.where(closure(steady_state, guesses != 0) & (guesses == 0), small, guesses)
+    start = sums.model.start_point()
+    hints = np.vstack([*([] if start is None else [start]), guesses, filled[(filled != guesses).any(axis=1)]])
+    return *find_equilibria(steady_state, faces, hints, sums), every_face
+
+
 def search(
-    steady_state: SteadyState, guesses: np.ndarray, start: np.ndarray | None
+    steady_state: SteadyState, guesses: np.ndarray, sums: Invariants
 ) -> tuple[list[EquilibriumPoint], Search]:
     """The equilibria on every face, and what the report says of the search."""
-    faces, every_face = faces_of(steady_state)
-    hints = guesses if start is None else np.vstack([start, guesses])
-    equilibria, complete = find_equilibria(steady_state, faces, hints, start)
+    equilibria, complete, every_face = everywhere(steady_state, guesses, sums)
+    if reached := within_reach(equilibria, sums):  # other points of a continuum would stand for nothing
+        equilibria = [each for each in equilibria if each in reached or each.isolated or not each.point.any()]
     notes = [
         "The list is complete: the equations were solved algebraically."
         if complete
@@ -238,14 +257,16 @@ def search(
     if not equilibria:
         notes.insert(0, "The model has no equilibrium." if complete else "No equilibrium was found.")
     if not every_face:
-        notes.append("With so many states, only faces with one state present or one absent were searched.")
+        notes.append("With so many states, not every set of absent states was searched.")
     if not all(equilibrium.isolated for equilibrium in equilibria):
-        notes.append("There is a continuum of equilibria; one point on each face stands for it.")
-        if start is not None and len(conserved_sums(steady_state, start)):
-            notes.append(
-                "The drift conserves a sum, so one root is 0 and no verdict is 'stable'. To get one, "
-                "replace a state by the sum less the others."
-            )
+        choice = (
+            "the start's sums pick from it"
+            if len(sums) and reached
+            else "one point on each face stands for it"
+        )
+        notes.append(f"There is a continuum of equilibria; {choice}.")
+    if len(sums) and any(sums.hold_at(equilibrium.point) for equilibrium in equilibria):
+        notes.append("The model conserves a sum, and the verdicts are about disturbances that keep it.")
     if steady_state.changes:
         notes.append("The drift changes with time or regime: only points that are always at rest count.")
     if kept := [

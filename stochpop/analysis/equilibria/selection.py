@@ -6,14 +6,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stochpop.analysis.equilibria.conservation import has_sums_of, with_sums_of
+from stochpop.analysis.equilibria.conservation import Invariants
+from stochpop.analysis.equilibria.faces import distinct_faces, faces_of, trimmed
 from stochpop.analysis.equilibria.newton import Safeguard, equilibria_from
 from stochpop.analysis.equilibria.search import (
     EquilibriumPoint,
     classified_point,
     distance,
-    faces_of,
     find_equilibria,
+    is_pinned,
     within_reach,
 )
 from stochpop.analysis.equilibria.steady_state import SteadyState
@@ -63,7 +64,8 @@ def _candidates(
     steady_state: SteadyState,
     description: Description,
     target: np.ndarray,
-    start: np.ndarray | None,
+    sums: Invariants,
+    guesses: np.ndarray,
     nearest: bool,
 ) -> list[EquilibriumPoint]:
     given, positive, size = list(description.given), list(description.positive), len(steady_state.signed)
@@ -72,14 +74,14 @@ def _candidates(
     for point in equilibria_from(steady_state, hint, Safeguard(8)) if len(given) == size else ():
         if distance(point, hint[0]) < AS_GIVEN and steady_state.at_rest(point, always=True):
             equilibrium = classified_point(steady_state, point)
-            if not equilibrium.isolated and start is not None and has_sums_of(steady_state, point, start):
-                equilibrium = replace(equilibrium, pinned=with_sums_of(steady_state, point, start)[1])
-            return [replace(equilibrium, given=True)]
-    faces = faces_of(steady_state)[0]
+            pinned = not equilibrium.isolated and is_pinned(steady_state, point, sums)
+            return [replace(equilibrium, given=True, pinned=pinned)]
+    faces, every_face = faces_of(steady_state)
+    if not every_face:
+        faces = distinct_faces([*faces, *(guesses != 0), trimmed(steady_state, hint[0] != 0)])
     fitting = faces[:, positive].all(axis=1) & (nearest | (faces[:, given] == (target != 0)).all(axis=1))
-    equilibria = within_reach(
-        steady_state, find_equilibria(steady_state, faces[fitting], hint, start, STARTS)[0], start
-    )
+    hints = np.vstack([hint, guesses])
+    equilibria = within_reach(find_equilibria(steady_state, faces[fitting], hints, sums, STARTS)[0], sums)
     return [equilibrium for equilibrium in equilibria if (equilibrium.point[positive] > 0).all()]
 
 
@@ -87,7 +89,8 @@ def matching(
     steady_state: SteadyState,
     description: Description,
     values: Values,
-    start: np.ndarray | None,
+    sums: Invariants,
+    guesses: np.ndarray,
     nearest: bool,
 ) -> list[EquilibriumPoint]:
     """The equilibria that fit. With `nearest`, those that fit best, however far they are."""
@@ -100,10 +103,11 @@ def matching(
         description.given,
         target.tobytes(),
         nearest,
-        start is None or start.tobytes(),
+        sums.totals is None or sums.totals.tobytes(),
+        guesses.tobytes(),
     )
     if (equilibria := _remembered.get(key)) is None:
-        equilibria = _candidates(steady_state, description, target, start, nearest)
+        equilibria = _candidates(steady_state, description, target, sums, guesses, nearest)
         gaps = np.array([gap(equilibrium.point, description, target) for equilibrium in equilibria])
         best = min(gaps.min(initial=np.inf) + TIE, np.inf if nearest else NEAR)
         equilibria = [equilibrium for equilibrium, away in zip(equilibria, gaps, strict=True) if away <= best]
@@ -114,6 +118,9 @@ def matching(
 
 
 def gap(point: np.ndarray, description: Description, target: np.ndarray) -> float:
-    """The distance to the given coordinates, over the largest of them."""
-    coordinates = point[list(description.given)]
-    return float(np.abs(coordinates - target).max(initial=0.0) / (np.abs(target).max(initial=0.0) or 1.0))
+    """The largest relative distance to a given coordinate. To be present in place of absent counts over 1."""
+    away, scale = np.abs(point[list(description.given)] - target), np.abs(target).max(initial=0.0) or 1.0
+    off_face = np.where(away > 0, 1 + away / (away + scale), 0.0)
+    return float(
+        np.where(target == 0, off_face, away / np.abs(np.where(target == 0, 1, target))).max(initial=0.0)
+    )

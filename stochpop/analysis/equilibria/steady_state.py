@@ -2,35 +2,41 @@
 
 Where the drift of a state holds that state as a factor, the Jacobian is that of the per-capita rate, or
 Newton's method would draw every start to 0.
+
+A drift that changes with time or regime may vanish for a whole season. So the equations are those of its
+rough mean, and `at_rest` tells whether a solution of them is always at rest.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
 
 from stochpop.analysis.derivatives import derivatives_of, probe_times, resting_at
 from stochpop.expression.bounds import with_sizes
-from stochpop.expression.evaluation import Program, Values, stacked
+from stochpop.expression.evaluation import Program, Values, evaluate, stacked
 from stochpop.expression.functions import TIME, Expr
 from stochpop.model.core import Model
+from stochpop.model.discontinuities import GOLDEN, within_spells
 from stochpop.model.dynamics import Dynamics
 from stochpop.model.factoring import at_zero
 from stochpop.model.positivity import Domain, domains
+from stochpop.model.timecourse import period
 
 AT_REST, STEEP_AT_REST = 1e-11, 1e-7  # the drift, over the size of the terms that cancel in it
 NUDGE = 1e-120  # stands in for 0 where a formula such as x·log(x) has only a limit there
+MEAN_TIMES, MEAN_SPELLS = 13, 8  # times in the mean: spread over a period, and inside short seasons
+TRACE = 1e-3  # the least weight of a regime or a short season in the mean
 
 
 @dataclass(frozen=True, eq=False)
 class Steady:
-    """The symbolic side of the equations."""
+    """The symbolic side of the equations. The programs give their results regime by regime."""
 
-    drift: tuple[Expr, ...]  # of the first regime, with every delayed value replaced by its state
+    drifts: tuple[tuple[Expr, ...], ...]  # [regime][state], with every delayed value replaced by its state
     rates: Program
-    every_regime: Program
     slopes: Program
     rows: np.ndarray
     columns: np.ndarray
@@ -39,96 +45,150 @@ class Steady:
 
 @lru_cache(maxsize=64)
 def steady_of(dynamics: Dynamics) -> Steady:
-    derivatives, rule = (
-        derivatives_of(dynamics),
-        {d.symbol: dynamics.states[d.state] for d in dynamics.delayed},
-    )
-    drift = tuple(f.xreplace(rule) for f in dynamics.regimes[0].drift)
+    derivatives = derivatives_of(dynamics)
+    undelayed = {d.symbol: dynamics.states[d.state] for d in dynamics.delayed}
+    drifts = tuple(tuple(f.xreplace(undelayed) for f in equations.drift) for equations in dynamics.regimes)
     entries = np.flatnonzero(derivatives.index[:, 0] == 0)
     return Steady(
-        drift,
-        Program(dynamics.regimes[0].drift),
+        drifts,
         Program([f for equations in dynamics.regimes for f in equations.drift]),
-        Program([derivatives.formulas[0][e] for e in entries]),
+        Program([formulas[e] for formulas in derivatives.formulas for e in entries]),
         derivatives.index[entries, 2],
         derivatives.index[entries, 3],
-        np.array([at_zero(f, x) == 0 for f, x in zip(drift, dynamics.states, strict=True)]),
+        np.array([all(at_zero(f[i], x) == 0 for f in drifts) for i, x in enumerate(dynamics.states)]),
     )
 
 
 @dataclass(frozen=True, eq=False)
 class SteadyState:
+    """A value may be an array, with one entry for each of the points that are passed."""
+
     dynamics: Dynamics
     values: Values
     signed: np.ndarray  # the states that may be negative
     horizon: float
+    on_average: bool = False  # a point counts as always at rest if the mean drift vanishes there
 
     @cached_property
     def steady(self) -> Steady:
         return steady_of(self.dynamics)
 
-    @property
+    @cached_property
+    def timed(self) -> bool:
+        return TIME in self.steady.rates.symbols
+
+    @cached_property
     def changes(self) -> bool:
         """Whether the drift differs between times or regimes."""
-        return TIME in self.steady.every_regime.symbols or len({e.drift for e in self.dynamics.regimes}) > 1
+        return self.timed or len(set(self.steady.drifts)) > 1
 
     @property
     def key(self) -> tuple:
         """Equal for two sets of equations with the same equilibria."""
-        numbers = tuple(self.values.get(symbol) for symbol in self.steady.every_regime.symbols)
-        return self.steady, numbers, self.signed.tobytes(), self.horizon
+        numbers = tuple(self.values.get(symbol) for symbol in self.steady.rates.symbols)
+        return self.steady, numbers, self.signed.tobytes(), self.horizon, self.on_average
 
-    def _inputs(self, points: np.ndarray, times: np.ndarray | None = None) -> dict:
-        time = probe_times(self.horizon)[0] if times is None else times
-        return resting_at(self.dynamics, {**self.values, TIME: time}, points)
+    def of(self, chosen: np.ndarray) -> SteadyState:
+        """The equations of some of the points."""
+        arrays = {s: value[chosen] for s, value in self.values.items() if isinstance(value, np.ndarray)}
+        return replace(self, values={**self.values, **arrays}) if arrays else self
+
+    @cached_property
+    def spells(self) -> np.ndarray:
+        formulas = [f for drift in self.steady.drifts for f in drift]
+        return within_spells(formulas, self.values, self.horizon) if self.timed else np.empty(0)
+
+    @cached_property
+    def every_time(self) -> np.ndarray:
+        return np.concatenate([probe_times(self.horizon)[: None if self.timed else 1], self.spells])
+
+    @cached_property
+    def sample(self) -> tuple[np.ndarray, np.ndarray]:
+        """The times of the mean, and its weights [time][regime]. They are uneven, so that nothing cancels."""
+        times, of_times, of_regimes = probe_times(self.horizon)[:1], np.ones(1), np.ones(1)
+        if self.timed:
+            span = period([f for drift in self.steady.drifts for f in drift], self.values) or self.horizon
+            spells = self.spells[:MEAN_SPELLS]
+            times = np.concatenate([span * (np.arange(1, MEAN_TIMES + 1) * GOLDEN % 1), spells])
+            of_times = np.concatenate([np.ones(MEAN_TIMES), np.full(len(spells), TRACE)])
+        if self.dynamics.switches:
+            leaving = np.array([evaluate(sum(row), self.values) for row in self.dynamics.rates], float)
+            stays = 1 / (leaving + TRACE * (leaving.max() or 1.0))
+            of_regimes = stays * (1 + TRACE * np.sqrt(np.arange(len(stays))))
+        weights = np.outer(of_times, of_regimes)
+        return times, weights / weights.sum()
+
+    def _inputs(self, points: np.ndarray, times: np.ndarray) -> tuple[dict, tuple[int, ...]]:
+        """The programs' inputs and the shape of their results, which has an axis for several times."""
+        if len(times) == 1:
+            return resting_at(self.dynamics, {**self.values, TIME: times[0]}, points), points.shape[:-1]
+        inputs = resting_at(self.dynamics, {**self.values, TIME: times}, points[..., None, :])
+        return inputs, (*points.shape[:-1], len(times))
+
+    def _mean(self, table: np.ndarray, points: np.ndarray) -> np.ndarray:
+        weights = self.sample[1].ravel()
+        if len(weights) == 1:
+            return table
+        with np.errstate(invalid="ignore", over="ignore"):
+            return weights @ table.reshape(
+                *points.shape[:-1], len(weights), table.shape[-1] // len(self.steady.drifts)
+            )
 
     def _table(self, program: Program, points: np.ndarray) -> np.ndarray:
-        table = stacked(program(self._inputs(points)), points.shape[:-1])
-        if np.isnan(table).any():
-            nudged = stacked(program(self._inputs(np.where(points == 0, NUDGE, points))), points.shape[:-1])
-            table = np.where(np.isnan(table), nudged, table)
-        return table
+        def at(points: np.ndarray) -> np.ndarray:
+            inputs, shape = self._inputs(points, self.sample[0])
+            return stacked(program(inputs), shape)
 
-    def _sized(self, program: Program, points: np.ndarray, times: np.ndarray | None) -> np.ndarray:
-        shape = np.broadcast_shapes(points.shape[:-1], () if times is None else times.shape)
-        table = np.array([stacked(part, shape) for part in with_sizes(program, self._inputs(points, times))])
+        table = at(points)
         if np.isnan(table).any():
-            inputs = self._inputs(np.where(points == 0, NUDGE, points), times)
-            nudged = np.array([stacked(part, shape) for part in with_sizes(program, inputs)])
+            table = np.where(np.isnan(table), at(np.where(points == 0, NUDGE, points)), table)
+        return self._mean(table, points)
+
+    def sized(self, points: np.ndarray, always: bool = False) -> np.ndarray:
+        """The drift, and the size of its terms: the mean, or with `always` every time and regime in a row."""
+
+        def at(points: np.ndarray) -> np.ndarray:
+            inputs, shape = self._inputs(points, self.every_time if always else self.sample[0])
+            return np.array([stacked(part, shape) for part in with_sizes(self.steady.rates, inputs)])
+
+        table = at(points)
+        if np.isnan(table).any():
+            nudged = at(np.where(points == 0, NUDGE, points))
             table = np.where(np.isnan(table), np.where(np.abs(nudged) < NUDGE**0.25, 0.0, nudged), table)
-        return table
+        if always:
+            return table.reshape(2, *points.shape[:-1], len(self.every_time) * table.shape[-1])
+        return np.array([self._mean(part, points) for part in table])
 
     def at_rest(self, points: np.ndarray, always: bool = False) -> np.ndarray:
-        """Whether the drift vanishes, to rounding: at one time in the first regime, or `always`."""
-        program, times = self.steady.rates, None
-        if always and self.changes:
-            program, times, points = self.steady.every_regime, probe_times(self.horizon), points[..., None, :]
-        value, size = self._sized(program, points, times)
+        """Whether the drift vanishes, to rounding: in the mean, or `always`."""
+        always = always and self.changes and not self.on_average
+        value, size = self.sized(points, always)
         with np.errstate(invalid="ignore"):
             resting, close = (np.abs(value) <= share * size for share in (AT_REST, STEEP_AT_REST))
             if (close & ~resting).any():  # the drift may be so steep that no float comes nearer
                 resting |= close & (
-                    np.abs(value) <= np.abs(self._sized(program, points * (1 + 1e-15), times)[0] - value)
+                    np.abs(value) <= np.abs(self.sized(points * (1 + 1e-15), always)[0] - value)
                 )
-        return np.asarray((resting & np.isfinite(size)).all(axis=-1 if times is None else (-1, -2)))
+        return np.asarray((resting & np.isfinite(size)).all(axis=-1))
 
     def rates(self, points: np.ndarray) -> np.ndarray:
         return self._table(self.steady.rates, points)
 
-    def linear(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The drift, and its Jacobian by the logarithm of each coordinate that is not 0."""
+    def linear(self, points: np.ndarray, units: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """The drift, and its Jacobian by moves in `units`: by default, relative to each coordinate."""
         steady, (count, size) = self.steady, points.shape
         rates, jacobian = self.rates(points), np.zeros((count, size, size))
-        slopes = self._table(steady.slopes, points)
-        with np.errstate(invalid="ignore", over="ignore"):
+        slopes, units = self._table(steady.slopes, points), points if units is None else units
+        with np.errstate(all="ignore"):
             np.add.at(jacobian.transpose(1, 2, 0), (steady.rows, steady.columns), slopes.T)
-            jacobian = np.where(points[:, None, :] == 0, 0.0, jacobian * points[:, None, :])
-            jacobian[:, range(size), range(size)] -= np.where(steady.has_factor & (points != 0), rates, 0.0)
+            jacobian = np.where(units[:, None, :] == 0, 0.0, jacobian * units[:, None, :])
+            per_capita = steady.has_factor & (points != 0)
+            jacobian[:, range(size), range(size)] -= np.where(per_capita, rates * (units / points), 0.0)
         return rates, jacobian
 
     def flattest(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         """The smallest relative response of the drift to a move within the face, and that move."""
-        present, size = point != 0, self._sized(self.steady.rates, point, None)[1]
+        present, size = point != 0, self.sized(point)[1]
         move = np.zeros_like(point)
         scaled = self.linear(point[None])[1][0][:, present] / np.where(size > 0, size, np.inf)[:, None]
         if not present.any() or not np.isfinite(scaled).all():

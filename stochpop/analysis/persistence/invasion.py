@@ -1,45 +1,40 @@
-"""Invasion rates: how fast an absent species grows while it is rare, along the residents' own dynamics.
+"""Invasion rates: how fast a group of absent states grows while it is rare.
 
-Absent states that feed each other, such as the exposed and the infectious, share one rate. Where the
-residents stay at the equilibrium, it is a Lyapunov exponent there. Where noise or an oscillation moves them,
-they are simulated together with the linearised equation of the invader.
+Where the residents that it feels stay at the point, that is a Lyapunov exponent there. Where they move, it is
+the long-run mean of its growth rate if algebra gives that (see `balances`). Otherwise they are simulated
+together with the group's linear equation.
 """
 
 from __future__ import annotations
 
-import math
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 import sympy as sp
 
+from stochpop.analysis.persistence.residents import Residents, on_face, without_noise
 from stochpop.analysis.stability.almost_sure import (
     linear_equations,
     linear_values,
     regime_shares,
     time_scales,
 )
-from stochpop.analysis.stability.exponents import NO_PERIOD, Exponent, attempt, drift_exponent
-from stochpop.analysis.stability.growth import Growth, growth_rate
+from stochpop.analysis.stability.exponents import NO_PERIOD
+from stochpop.analysis.stability.growth import Estimate, Growth, Scales, growth_rate
 from stochpop.analysis.stability.linear import OutOfReach
 from stochpop.analysis.stability.linearise import Block
-from stochpop.analysis.stability.verdicts import CLEAR, Verdicts
-from stochpop.expression.functions import ZERO, Expr, is_defined
+from stochpop.analysis.stability.verdicts import CLEAR
+from stochpop.expression.functions import ZERO
 from stochpop.model.dynamics import Dynamics, Equations, as_ito
-from stochpop.model.factoring import at_zero
-from stochpop.model.positivity import Domain, domains
+from stochpop.model.positivity import Domain
 from stochpop.model.timecourse import maximum, period, shortest_cycle
 from stochpop.report.stability import Invasion
 
-UNSTABLE = "the residents are unstable here, and do not stay"
-
-
-def _on_face(formula: Expr, absent: list[Expr]) -> Expr:
-    for symbol in absent:
-        formula = at_zero(formula, symbol)
-    if not is_defined(formula):
-        raise OutOfReach("the equations have no evident limit where these states are absent")
-    return formula
+SIMULATED = "simulation of the residents"
+DIES_OUT = "on some paths a resident dies out, and the rate includes that"
+RARE_PEAKS = "the rate rests on rare peaks of the residents, which the simulation may have missed"
+CHANCE = "a noise like a square root can end a rare state by chance, however fast it grows"
 
 
 def _as_logarithm(dynamics: Dynamics) -> Dynamics:
@@ -47,149 +42,129 @@ def _as_logarithm(dynamics: Dynamics) -> Dynamics:
     ito, last = as_ito(dynamics), dynamics.states[-1]
     regimes = []
     for equations in ito.regimes:
-        rate = (
-            equations.drift[-1].diff(last)
-            - sp.Add(*(column[-1].diff(last) ** 2 for column in equations.diffusion)) / 2
-        )
+        loss = sp.Add(*(column[-1].diff(last) ** 2 for column in equations.diffusion)) / 2
         columns = [(*column[:-1], ZERO) for column in equations.diffusion]
-        regimes.append(Equations.of((*equations.drift[:-1], rate), tuple(columns)))
+        regimes.append(Equations.of((*equations.drift[:-1], equations.drift[-1].diff(last) - loss), columns))
     return replace(ito, regimes=tuple(regimes))
 
 
-def _joint_dynamics(block: Block, present: list[int]) -> Dynamics:
+def _is_scalar(block: Block) -> bool:
+    return len(block.states) == 1 and len(block.lags) == 1
+
+
+def _joint_dynamics(residents: Residents, block: Block, felt: np.ndarray) -> Dynamics:
     """The residents' equations on the face, then the invaders' linear ones."""
-    dynamics = block.whole.derivatives.dynamics
-    absent = [s for i in range(len(dynamics.states)) if i not in present for s in dynamics.symbols_of(i)]
-    states, delayed, linear = linear_equations(block, lambda formula: _on_face(formula, absent))
-
-    regimes = tuple(
-        residents.of_states(present).mapped(lambda formula: _on_face(formula, absent)).joined(invaders)
-        for residents, invaders in zip(dynamics.regimes, linear, strict=True)
+    own = residents.alone(felt)
+    states, delayed, linear = linear_equations(block, lambda f: on_face(f, residents.absent_symbols))
+    joint = replace(
+        own,
+        states=(*own.states, *states),
+        delayed=(*own.delayed, *(replace(d, state=d.state + len(felt)) for d in delayed)),
+        regimes=tuple(a.joined(b) for a, b in zip(own.regimes, linear, strict=True)),
     )
-    lagged = [replace(d, state=present.index(d.state)) for d in dynamics.delayed if d.state in present]
-    lagged += [replace(d, state=d.state + len(present)) for d in delayed]
-    return replace(
-        dynamics,
-        states=(*(dynamics.states[i] for i in present), *states),
-        delayed=tuple(lagged),
-        regimes=regimes,
-    )
-
-
-def _without_noise(part: Block) -> Exponent:
-    return attempt(lambda block: drift_exponent(block, 1), part.without_noise())
+    return (_as_logarithm(joint) if _is_scalar(block) else joint).without_idle_terms()
 
 
 def _settling_time(part: Block) -> float:
-    """How fast residents come back to the equilibrium, or leave it for a cycle."""
+    """How fast residents come back to the point, or leave it for a cycle."""
     if part.switches:
         return time_scales(part).slowest
-    exponent = _without_noise(part)
+    exponent = without_noise(part)
     return 1 / abs(exponent.value) if abs(exponent.value) > exponent.doubt + exponent.rounding else 0.0
 
 
-def _simulated(verdicts: Verdicts, block: Block, present: list[int]) -> Invasion:
-    whole, model = block.whole, block.whole.model
-    dynamics, point = _joint_dynamics(block, present), whole.equilibrium.point[present]
-    is_logarithm = len(block.states) == 1 and len(block.lags) == 1
-    dynamics = _as_logarithm(dynamics) if is_logarithm else dynamics
-    dynamics = dynamics.without_idle_terms()
-    relative = whole.additive[..., present] / np.where(point == 0, np.inf, point)
-    residents = whole.block.within(np.array(present))
-    regime_shares(whole.block)
-    of_invader = time_scales(replace(block, entries=np.intersect1d(block.entries, whole.block.entries)))
-    theirs = time_scales(residents, noise_rate=float(np.square(relative).sum(axis=2).max()))
+def _scales(residents: Residents, block: Block, felt: np.ndarray, dynamics: Dynamics) -> Scales:
+    whole, model, point = residents.whole, residents.part.model, residents.part.point[felt]
+    relative = whole.additive[..., felt] / np.where(point == 0, np.inf, point)
+    own = whole.block.within(felt)
+    theirs = time_scales(own, noise_rate=float(np.square(relative).sum(axis=2).max(initial=0.0)))
     cycle = period(dynamics.formulas, model.values)
-    scales = replace(
+    lags = (maximum(d.lag, model.values, 0, cycle or model.horizon).value for d in dynamics.delayed)
+    return replace(
         theirs,
-        fastest=max(of_invader.fastest, theirs.fastest),
-        slowest=max(theirs.slowest, cycle or 0.0, *map(_settling_time, residents.without_noise().parts())),
-        lag=max(
-            (maximum(d.lag, model.values, 0, cycle or model.horizon).value for d in dynamics.delayed),
-            default=0.0,
-        ),
+        fastest=max(time_scales(_at_point(block)).fastest, theirs.fastest),
+        slowest=max(theirs.slowest, cycle or 0.0, *map(_settling_time, own.without_noise().parts())),
+        lag=max(lags, default=0.0),
         cycle=shortest_cycle(dynamics.formulas, model.values),
         horizon=model.horizon if cycle is None else None,
         period=cycle or 0.0,
     )
-    kinds = (*(domains(model, model.horizon)[i] for i in present), *(Domain.REAL,) * len(block.states))
-    growth = Growth(dynamics, kinds, linear_values(block, 1.0), tuple(point), scales, is_logarithm)
-    estimate = growth_rate(growth, model, verdicts.workers)
-    reason = (
-        None
-        if estimate.residents_persist
-        else "on some paths a resident dies out, and the rate includes that"
-    )
-    reason = NO_PERIOD.format(model.horizon) if cycle is None else reason
-    return Invasion(
-        rate=estimate.rate, stderr=estimate.stderr, method="simulation of the residents", reason=reason
-    )
 
 
-def _leaving(verdicts: Verdicts, residents: Block) -> tuple[bool, str | None]:
-    """Whether nearby residents go into a motion of their own, and else why they may not stay."""
-    reason = None
-    for part in residents.parts() if len(residents.states) else ():
-        if not part.switches:
-            drift = _without_noise(part)
-            if drift.roots and drift.value > drift.doubt + drift.rounding:
-                if drift.roots[0].imag != 0:
-                    return True, None
-                reason = UNSTABLE
-                continue
-        if part.switches or part.index[:, 0].any():
-            drift = verdicts.lyapunov(part)
-            if drift.value > drift.rounding - drift.doubt:
-                return True, None
-        if math.isnan(drift.value):
-            reason = (
-                reason or f"this assumes that the residents stay here, which is not known: {drift.reason}"
-            )
-    return False, reason
+def _at_point(block: Block) -> Block:
+    return replace(block, entries=np.intersect1d(block.entries, block.whole.block.entries))
 
 
-def _feels_residents(block: Block, present: list[int]) -> bool:
-    dynamics = block.whole.derivatives.dynamics
-    residents_symbols = {symbol for i in present for symbol in dynamics.symbols_of(i)}
-    return any(not residents_symbols.isdisjoint(sp.S(formula).free_symbols) for formula in block.formulas)
+def _simulated(residents: Residents, block: Block, felt: np.ndarray) -> tuple[Estimate, Scales]:
+    model, dynamics = residents.part.model, _joint_dynamics(residents, block, felt)
+    if np.isnan(residents.whole.block.within(felt).table).any():
+        raise OutOfReach("the residents' equations have no derivative here")
+    if residents.whole.block.within(felt).conserved:
+        raise OutOfReach("no simulation here keeps a conserved sum with an integral")
+    if len(set(dynamics.regimes)) > 1:
+        regime_shares(model)
+    scales = _scales(residents, block, felt, dynamics)
+    kinds = (*(residents.domains[i] for i in residents.part.kept[felt]), *(Domain.REAL,) * len(block.states))
+    start = tuple(residents.part.point[felt])
+    growth = Growth(dynamics, kinds, linear_values(block, 1.0), start, scales, _is_scalar(block))
+    return growth_rate(growth, model, residents.workers, residents.effort), scales
 
 
-def _rate(verdicts: Verdicts, block: Block, present: list[int]) -> Invasion:
-    whole, doubt = block.whole, None
-    residents = whole.block.within(np.array(present, int))
+def keep_going(residents: Residents) -> bool | None:
+    """Whether a simulation from near the point keeps every resident; None if there can be none."""
+    idle = Block(residents.whole, residents.present[:1], np.empty(0, int))
+    with suppress(OutOfReach):
+        return _simulated(residents, idle, residents.present)[0].residents_persist
+    return None
+
+
+def _exact(residents: Residents, block: Block, felt: np.ndarray) -> Invasion | None:
+    if not _is_scalar(block):
+        return None
+    balances = residents.balances(felt, linear_values(block, 1.0))
+    rates = [equations.drift[-1] for equations in _joint_dynamics(residents, block, felt).regimes]
+    if balances.is_impossible() or (rate := balances.mean(rates)) is None:
+        return None
+    return Invasion(rate=rate, stderr=balances.rounding(rates), method="exact means of the residents")
+
+
+def _require_derivatives(block: Block) -> None:
+    if np.isnan(block.table).any():
+        in_drift = np.isnan(block.without_noise().table).any()
+        raise OutOfReach("the equations have no derivative here" if in_drift else CHANCE)
+
+
+def rate_at_point(residents: Residents, group: tuple[int, ...]) -> Invasion:
+    """With the residents held at the point."""
+    block = residents.block(group)
     try:
-        if np.isnan(block.table).any() or np.isnan(residents.table).any():
-            raise OutOfReach("the equations have no derivative here")
-        if _feels_residents(block, present):
-            moving, doubt = _leaving(verdicts, residents) if whole.noise_vanishes else (True, None)
-            if moving:
-                return _simulated(verdicts, block, present)
+        _require_derivatives(block)
     except OutOfReach as error:
         return Invasion(reason=str(error))
-    exponent = verdicts.lyapunov(replace(block, entries=np.intersect1d(block.entries, whole.block.entries)))
-    reason = exponent.reason or doubt
+    exponent = residents.verdicts.lyapunov(_at_point(block), effort=residents.effort)
+    if exponent.value == -np.inf:  # the state is an integral of others, and has no growth of its own
+        return Invasion(method="conserved sum")
+    rate = 0.0 if abs(exponent.value) <= exponent.rounding else exponent.value
     return Invasion(
-        rate=exponent.value, stderr=exponent.doubt / CLEAR, method=exponent.method or None, reason=reason
+        rate=rate, stderr=exponent.doubt / CLEAR, method=exponent.method or None, reason=exponent.reason
     )
 
 
-def invasion_rates(verdicts: Verdicts, signed: np.ndarray) -> dict[str, Invasion]:
-    whole = verdicts.linearisation
-    absent = (whole.equilibrium.point == 0) & ~signed & ~whole.additive.any(axis=(0, 1, 2))
-    present = np.flatnonzero(~absent).tolist()
-    # Every entry counts, as one that is zero at the equilibrium need not be so along the residents' paths.
-    everything = replace(whole.block, entries=np.arange(whole.table.shape[2]))
-    linked = everything.within(np.flatnonzero(absent))
-    symbols = [s for i in np.flatnonzero(absent).tolist() for s in whole.derivatives.dynamics.symbols_of(i)]
-
-    def acts(entry: int) -> bool:
-        try:
-            return any(_on_face(formulas[entry], symbols) != 0 for formulas in whole.derivatives.formulas)
-        except OutOfReach:
-            return entry in whole.block.entries
-
-    linked = replace(linked, entries=linked.entries[[acts(entry) for entry in linked.entries]])
-    rates: dict[int, Invasion] = {}
-    for block in linked.parts() if absent.any() else ():
-        rates |= dict.fromkeys(block.states.tolist(), _rate(verdicts, block, present))
-    return {whole.model.names[i]: rates[i] for i in sorted(rates)}
+def rate_in_motion(residents: Residents, group: tuple[int, ...], persistent: bool) -> Invasion:
+    """Along the residents' own motion. Unless they are known to be `persistent`, they must be simulated."""
+    block = residents.block(group)
+    try:
+        _require_derivatives(block)
+        felt = residents.felt(group)
+        if persistent and (exact := _exact(residents, block, felt)):
+            return exact
+        estimate, scales = _simulated(residents, block, felt)
+    except OutOfReach as error:
+        return Invasion(reason=str(error))
+    doubts = [
+        NO_PERIOD.format(scales.horizon) if scales.horizon else None,
+        None if persistent or estimate.residents_persist else DIES_OUT,
+        RARE_PEAKS if estimate.rests_on_few else None,
+    ]
+    reason = next(filter(None, doubts), None)
+    return Invasion(rate=estimate.rate, stderr=estimate.stderr, method=SIMULATED, reason=reason)

@@ -17,6 +17,7 @@ from stochpop.analysis.stability.linear import Linear, OutOfReach, reachable
 from stochpop.analysis.stability.linearise import Block
 from stochpop.engine.codegen.stages import internal
 from stochpop.expression.functions import ZERO, Expr
+from stochpop.model.core import Model
 from stochpop.model.discontinuities import discontinuity_times
 from stochpop.model.dynamics import Delayed, Dynamics, Equations
 from stochpop.model.positivity import Domain
@@ -29,10 +30,10 @@ CLEARLY = 3  # times the change from half as many samples bounds the error
 NOISE_SCALE = internal("noise_scale")
 
 
-def regime_shares(block: Block) -> dict[int, float]:
+def regime_shares(model: Model) -> dict[int, float]:
     """The share of a long run that is spent in each regime."""
-    model, regimes = block.whole.model, block.whole.regimes
-    if not block.switches:
+    regimes = np.flatnonzero(reachable(model.switching_rates())[model.first_regime])
+    if len(regimes) == 1:
         return {model.first_regime: 1.0}
     rates = model.switching_rates()[np.ix_(regimes, regimes)]
     if not reachable(rates).all(axis=0).any():
@@ -55,7 +56,8 @@ def closed_form(block: Block, scale: float) -> tuple[float, float] | None:
         noise = block.constant().noise
         if block.timed or block.switches or (noise != noise[..., :1, :1] * np.eye(len(block.states))).any():
             return None
-    shares = regime_shares(block).items()
+    model = block.whole.model
+    shares = (regime_shares(model) if block.switches else {model.first_regime: 1.0}).items()
     if not block.timed:
         return float(sum(share * _commuting_rate(block.constant(r).ito(scale)) for r, share in shares)), 0.0
     start, end = (0.0, block.period) if block.period else (block.span / 2, block.span)
@@ -123,7 +125,8 @@ def linear_growth(block: Block, scale: float) -> Growth:
     states, delayed, regimes = linear_equations(block, lambda formula: sp.S(formula).xreplace(fixed))
     used = sorted({term - 1 for term in block.index[:, 0].tolist() if term})
     regimes = [Equations.of(e.drift, tuple(e.diffusion[j] for j in used)) for e in regimes]
-    regime_shares(block)
+    if block.switches:
+        regime_shares(block.whole.model)
     return Growth(
         Dynamics(states, delayed, tuple(regimes), dynamics.rates, dynamics.stratonovich),
         (Domain.REAL,) * len(states),

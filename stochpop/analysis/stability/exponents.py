@@ -30,6 +30,7 @@ class Exponent:
     reason: str | None = None
     roots: tuple[complex, ...] = ()
     at_least: float = -math.inf  # may be known where the value is not
+    proved_beyond: float = -math.inf  # no root right of this is missing from `roots`
 
 
 def attempt(method: Callable[[Block], Exponent], block: Block) -> Exponent:
@@ -43,8 +44,8 @@ def attempt(method: Callable[[Block], Exponent], block: Block) -> Exponent:
     return replace(exponent, reason=NO_PERIOD.format(block.span)) if block.period is None else exponent
 
 
-def _certain_roots(system: Linear, count: int = LISTED) -> Roots:
-    roots = characteristic_roots(system, count)
+def _certain_roots(system: Linear, count: int, conserved: int) -> Roots:
+    roots = characteristic_roots(system, count, conserved)
     if not roots.certain:
         cause = "the lags are too long, beside the fastest rate, to be sure of the rightmost root"
         raise OutOfReach(
@@ -72,8 +73,14 @@ def drift_exponent(block: Block, count: int = LISTED) -> Exponent:
             roots=(root,),
         )
     system = block.constant()
-    roots = _certain_roots(system, count).values
-    return Exponent(roots[0].real, "characteristic roots", rounding_of(block, system), roots=roots)
+    roots = _certain_roots(system, count, block.conserved)
+    return Exponent(
+        roots.values[0].real,
+        "characteristic roots",
+        rounding_of(block, system),
+        roots=tuple(s for s in roots.values if math.isfinite(s.real)),
+        proved_beyond=roots.proved_beyond,
+    )
 
 
 class SecondMoment:
@@ -98,7 +105,7 @@ class SecondMoment:
             roots = (
                 next(iter(self.gains.values()))[1]
                 if same_drift
-                else _certain_roots(system, 1 + 3 * (system.size > 1))
+                else _certain_roots(system, 1 + 3 * (system.size > 1), self.block.conserved)
             )
             self.gains[scale] = system, roots, mean_square.gain_of(system, roots)
         return self.gains[scale]

@@ -37,6 +37,7 @@ MOST_LAG_STEPS = 20_000
 JOB_PATHS = 128
 LEFT_OVER = 0.05  # of the change between the two steps
 LARGE_CHANGE = 0.02  # of the rate
+ONE_PATH = 0.5  # of the variance; a path with more shows that the rates have a heavy tail
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,7 @@ class Estimate:
     rate: float
     stderr: float
     residents_persist: bool = True
+    rests_on_few: bool = False  # one path holds most of the variance
 
 
 @dataclass(frozen=True)
@@ -131,12 +133,12 @@ def _rates(run: _Run, first: int, paths: int, control: Control) -> np.ndarray:
     return np.array([total / (weights.sum() * run.piece * run.step), present])
 
 
-def _schedule(scales: Scales) -> tuple[float, int]:
+def _schedule(scales: Scales, fewest: int) -> tuple[float, int]:
     step = min(STEP_TIMES_RATE / max(scales.fastest, 1e-300), scales.cycle / STEPS_PER_FEATURE, 1e6)
     if scales.lag > step / STEPS_PER_FEATURE:
         step = min(step, 4 * scales.lag / STEPS_PER_FEATURE)
     wanted = scales.horizon or RELAXATIONS * max(scales.slowest, scales.lag)
-    steps = int(np.clip(2 ** math.ceil(math.log2(max(wanted / step, 1))), FEWEST_STEPS, MOST_STEPS))
+    steps = int(np.clip(2 ** math.ceil(math.log2(max(wanted / step, 1))), fewest, MOST_STEPS))
     step = min(step, scales.horizon / steps) if scales.horizon else step
     if scales.horizon and scales.lag / step > MOST_LAG_STEPS:
         steps //= 16
@@ -159,7 +161,12 @@ def _require_mixing(rates: np.ndarray, length: float) -> None:
 
 
 def growth_rate(growth: Growth, model: Model, workers: Workers, effort: float = 1.0) -> Estimate:
-    scales, (step, steps) = growth.scales, _schedule(growth.scales)
+    # Without chance the paths are alike, and the effort goes into length: a cycle may be slower than any root.
+    is_certain = growth.residents and not (growth.dynamics.regimes[0].diffusion or growth.dynamics.switches)
+    fewest = (
+        int(MOST_STEPS * min(2 * effort, 1)) if is_certain and not growth.scales.horizon else FEWEST_STEPS
+    )
+    scales, (step, steps) = growth.scales, _schedule(growth.scales, fewest)
     if growth.residents and not scales.horizon and steps * step < FEWEST_RELAXATIONS * scales.slowest:
         raise OutOfReach("the residents settle too slowly, beside the fastest rate, to simulate the long run")
     seen = np.flatnonzero(reachable(model.switching_rates())[model.first_regime])
@@ -188,4 +195,6 @@ def growth_rate(growth: Growth, model: Model, workers: Workers, effort: float = 
     erratic = growth.residents and abs(change.mean()) > LARGE_CHANGE * abs(extrapolated.mean())
     allowance = (1 if erratic else LEFT_OVER) * abs(change.mean()) + unsettled / length
     stderr = math.hypot(extrapolated.std(ddof=1) / math.sqrt(paths), allowance)
-    return Estimate(float(extrapolated.mean()), stderr, bool(present.mean() > 0.95))
+    squares = np.square(extrapolated - extrapolated.mean())
+    rests_on_few = growth.residents and not is_certain and squares.max() > ONE_PATH * paths**2 * stderr**2
+    return Estimate(float(extrapolated.mean()), stderr, bool(present.mean() > 0.95), bool(rests_on_few))

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.linalg import matrix_balance
 
 from stochpop.analysis.derivatives import Derivatives, derivatives_of, probe_times, resting_at
+from stochpop.analysis.equilibria.restriction import Restriction
 from stochpop.analysis.equilibria.search import SINGULAR, EquilibriumPoint
 from stochpop.analysis.stability.linear import Linear, reachable, strong_components
 from stochpop.expression.bounds import with_sizes
@@ -53,6 +54,11 @@ class Block:
     @cached_property
     def lags(self) -> list[int]:
         return sorted({0, *self.index[:, 1].tolist()})
+
+    @property
+    def conserved(self) -> int:
+        """How many roots of 0 belong to conserved sums with an integral."""
+        return sum(i in self.states for i in self.whole.integrals)
 
     @property
     def switches(self) -> bool:
@@ -146,6 +152,7 @@ class Linearisation:
     table: np.ndarray  # [regime][time][entry]; NaN where there is no derivative
     lag_table: np.ndarray  # [time][lag]
     additive: np.ndarray  # [regime][time][noise][state]: the noise at the equilibrium
+    integrals: tuple[int, ...] = ()  # the states that are conserved sums with an integral
 
     @cached_property
     def block(self) -> Block:
@@ -227,3 +234,11 @@ def linearise(model: Model, equilibrium: EquilibriumPoint, signed: np.ndarray) -
         stacked(derivatives.lag_program(probed), times.shape),
         additive.reshape(len(times), regimes, -1, len(equilibrium.point)).swapaxes(0, 1),
     )
+
+
+def linearise_within(part: Restriction, equilibrium: EquilibriumPoint, signed: np.ndarray) -> Linearisation:
+    """At an equilibrium of the whole model. One that is singular only through its sums is regular here."""
+    is_whole = len(part.kept) == len(signed) and not part.integrals
+    singular = equilibrium.singular and (is_whole or not equilibrium.pinned)
+    within = replace(equilibrium, point=part.point, singular=singular)
+    return replace(linearise(part.model, within, signed[part.kept]), integrals=part.integrals)

@@ -26,6 +26,8 @@ SETTLED, CONFIRMED = (
 )  # relative Newton steps; at a double root they get no smaller than the second
 LARGEST_MATRIX = 1600  # its eigenvalues take a few seconds
 LARGEST_OFFSET = 3.0  # of |Re s - shift|·τ; beyond it the eigenfunctions are too steep to collocate well
+LARGEST_LISTING, STRIP, MOST_STRIPS = 500, 2.0, 12  # the matrix, Re s times τ, and tries, for further roots
+ZERO_ROOT = 1e-8  # of the rate: a root this small is that of a conserved sum
 
 
 @dataclass(frozen=True)
@@ -96,36 +98,79 @@ def _confirmed(system: Linear, guesses: np.ndarray) -> np.ndarray:
     return roots[steps <= CONFIRMED * (np.abs(roots) + scale)]
 
 
-def _collocated(system: Linear) -> Roots:
+def _proposed(system: Linear, shift: float, largest_matrix: int) -> tuple[list[complex], int, float]:
+    """The roots that collocation finds around Re s = `shift`, its nodes, and the nodes that a proof needs."""
     span, delayed = system.lags.max(), np.flatnonzero(system.drift[1:].any(axis=(0, 1)))
-    most = max((LARGEST_MATRIX - system.size) // len(delayed), SPARE_NODES)
-    shift, confirmed, proved = 0.0, [], math.inf
+    shifted = system.shifted(shift)
+    needed = SPARE_NODES + NODES_PER_RADIAN * span * _reach(shifted)
+    nodes = math.ceil(min(needed, max((largest_matrix - system.size) // len(delayed), SPARE_NODES)))
+    guesses = np.linalg.eigvals(_generator(shifted, nodes, delayed))
+    resolved = (np.abs(guesses.imag) * span <= 2 * nodes) & (guesses.imag >= 0)
+    guesses = guesses[resolved][np.argsort(-guesses[resolved].real)[: 3 * LISTED]]
+    return list(_confirmed(shifted, guesses.astype(complex)) + shift), nodes, needed
+
+
+def _collocated(system: Linear, beside_zero: float) -> Roots:
+    span, shift, confirmed, proved = system.lags.max(), 0.0, list[complex](), math.inf
     for _ in range(12):
-        shifted = system.shifted(shift)
-        needed = SPARE_NODES + NODES_PER_RADIAN * span * _reach(shifted)
-        nodes = math.ceil(min(needed, most))
-        guesses = np.linalg.eigvals(_generator(shifted, nodes, delayed))
-        resolved = (np.abs(guesses.imag) * span <= 2 * nodes) & (guesses.imag >= 0)
-        guesses = guesses[resolved][np.argsort(-guesses[resolved].real)[: 2 * LISTED]]
-        confirmed += list(_confirmed(shifted, guesses.astype(complex)) + shift)
+        found, nodes, needed = _proposed(system, shift, LARGEST_MATRIX)
+        confirmed += [s for s in found if abs(s) >= beside_zero]
         best = max((s.real for s in confirmed), default=shift - LARGEST_OFFSET / span)
         enough = SPARE_NODES / 2 + NODES_PER_RADIAN * span * _reach(system.shifted(best)) <= nodes
         if abs(best - shift) * span <= LARGEST_OFFSET and confirmed and enough:
             return Roots(ordered(confirmed), best)
-        if needed <= most and best <= shift:
+        if needed <= nodes and best <= shift:
             proved = min(proved, shift)
-        elif needed > most and abs(best - shift) * span <= LARGEST_OFFSET:
+        elif needed > nodes and abs(best - shift) * span <= LARGEST_OFFSET:
             break
         shift = best
     return Roots(ordered(confirmed), proved)
 
 
-def characteristic_roots(system: Linear, count: int = LISTED) -> Roots:
+def _extended(system: Linear, roots: Roots, beside_zero: float) -> Roots:
+    """Moves the proof leftward, strip by strip, until it covers a full list or costs too much."""
+    values, proved, width = roots.values, roots.proved_beyond, STRIP / system.lags.max()
+    for _ in range(MOST_STRIPS):
+        if len(values) == LISTED and values[-1].real >= proved:
+            break
+        edge = max(
+            proved - width, values[-1].real - SAME_ROOT * width if len(values) == LISTED else -math.inf
+        )
+        found, nodes, needed = _proposed(system, edge, LARGEST_LISTING)
+        values = ordered([*values, *(s for s in found if abs(s) >= beside_zero)])
+        if needed <= nodes:
+            proved = edge
+        elif (width := width / 3) * system.lags.max() < STRIP / 10:
+            break
+    return Roots(values, proved)
+
+
+def _zeros_near_origin(system: Linear, radius: float) -> int:
+    """By the argument principle, so with their multiplicity."""
+    circle = radius * np.exp(2j * np.pi * np.arange(65) / 64)
+    phases = np.linalg.slogdet(system.characteristic(circle))[0]
+    return round(np.angle(phases[1:] / phases[:-1]).sum() / (2 * np.pi))
+
+
+def characteristic_roots(system: Linear, count: int = LISTED, conserved: int = 0) -> Roots:
+    """With a `count` of LISTED, the proof goes as far down the list as it can.
+
+    `conserved` roots at 0 are left out, unless there are more than these.
+    """
     system = system.without_noise()
+    beside_zero = ZERO_ROOT * min(system.rate, 1 / (system.lags.max() or 1e-300)) if conserved else 0.0
+    if conserved and not system.rate:
+        return Roots((complex(-math.inf if conserved == system.size else 0),))
+    if conserved and _zeros_near_origin(system, beside_zero) != conserved:
+        beside_zero = 0.0
     if len(system.lags) == 1:
-        return Roots(ordered(system.drift[0, 0] if system.size == 1 else np.linalg.eigvals(system.drift[0])))
-    if system.drift.shape == (2, 1, 1):
+        values = system.drift[0, 0] if system.size == 1 else np.linalg.eigvals(system.drift[0])
+    elif system.drift.shape == (2, 1, 1):
+        # Branch -1 is a second real root, or else the conjugate of another.
         a, b = system.drift.ravel()
-        return Roots(ordered(scalar_root(a, b, system.lags[1], np.arange(count))))
-    with np.errstate(all="ignore"):
-        return _collocated(system)
+        values = scalar_root(a, b, system.lags[1], np.arange(-(count + conserved > 1), count + 2 * conserved))
+    else:
+        with np.errstate(all="ignore"):
+            roots = _collocated(system, beside_zero)
+            return _extended(system, roots, beside_zero) if roots.certain and count >= LISTED else roots
+    return Roots(ordered(values[np.abs(values) >= beside_zero]))

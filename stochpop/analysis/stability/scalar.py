@@ -14,7 +14,7 @@ def scalar_root(a: Any, b: Any, lag: Any, branch: Any = 0) -> np.ndarray:
     """s = a + W_k(b τ e^(-aτ))/τ, for b τ other than 0. Branch 0 is the rightmost root."""
     with np.errstate(all="ignore"):
         logarithm = np.log(b * lag + 0j) - a * lag
-        beyond_floats = (logarithm.real > 600) | ((logarithm.real < -600) & (branch > 0))
+        beyond_floats = (logarithm.real > 600) | ((logarithm.real < -600) & (branch != 0))
         w = lambertw(b * lag * np.exp(-a * lag), branch)
         w = np.where(beyond_floats, wrightomega(logarithm + 2j * np.pi * branch), w)
         s = a + np.where(np.isnan(w), -1.0, w) / lag  # NaN at the branch point, -1/e

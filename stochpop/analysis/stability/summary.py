@@ -5,7 +5,6 @@ from __future__ import annotations
 from stochpop.analysis.stability.verdicts import CLEAR
 from stochpop.report.stability import AlmostSure, Deterministic, Invasion, MeanSquare
 
-ZERO_RATE = 1e-12  # an exact invasion rate below this is rounding
 _WITHOUT_NOISE = {
     "stable": "stable without noise",
     "unstable": "unstable without noise",
@@ -40,26 +39,31 @@ def _with_noise(drift: Deterministic, moment: MeanSquare, paths: AlmostSure) -> 
     return ", ".join([*parts, undecided]) if parts else f"undecided: {paths.reason}"
 
 
-def _invasions(rates: dict[str, Invasion]) -> str:
-    clear = {
-        name: invasion.rate
-        for name, invasion in rates.items()
-        if invasion.rate and abs(invasion.rate) > CLEAR * (invasion.stderr or 0) + ZERO_RATE
-    }
-    can, cannot = ([name for name, rate in clear.items() if (rate > 0) == sign] for sign in (True, False))
-    parts = [
-        f"{', '.join(names)} {verb} invade" for names, verb in ((can, "can"), (cannot, "cannot")) if names
-    ]
-    return f"; {' and '.join(parts)}" if parts else ""
+def invasions(rates: dict[str, Invasion]) -> str:
+    """Who can invade. A state that others feed is named only with them, and a doubt is never left out."""
+
+    def verb(invasion: Invasion) -> str:
+        if invasion.rate is None or abs(invasion.rate) <= CLEAR * (invasion.stderr or 0):
+            return "may or may not"
+        return "can" if invasion.rate > 0 else "cannot"
+
+    clauses: dict[tuple[str, str | None], list[str]] = {}
+    for name, invasion in rates.items():
+        if verb(invasion) == "can" or not invasion.fed_by:
+            clauses.setdefault((verb(invasion), invasion.reason), []).append(name)
+    return " and ".join(
+        f"{', '.join(names)} {word} invade" + (f" ({reason})" if reason else "")
+        for (word, reason), names in sorted(clauses.items(), key=lambda clause: clause[0][0])
+    )
 
 
 def sentence(
-    drift: Deterministic, moment: MeanSquare, paths: AlmostSure, rates: dict[str, Invasion], isolated: bool
+    drift: Deterministic, moment: MeanSquare, paths: AlmostSure, rates: dict[str, Invasion], remark: str
 ) -> str:
     if moment.verdict == "not_applicable":
         lead = _WITHOUT_NOISE.get(drift.verdict, f"undecided without noise ({drift.reason})")
         text = f"{lead}; the noise does not vanish here, so it is no equilibrium of the stochastic model"
     else:
         text = _with_noise(drift, moment, paths)
-    text = ("" if isolated else "one of a continuum of equilibria; ") + text + _invasions(rates)
+    text = "; ".join(filter(None, (remark, text, invasions(rates))))
     return f"{text[0].upper()}{text[1:]}."

@@ -7,14 +7,20 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+import sympy as sp
 
+from stochpop.analysis.equilibria.restriction import restriction
+from stochpop.analysis.equilibria.search import EquilibriumPoint
 from stochpop.analysis.stability import almost_sure, mean_square
 from stochpop.analysis.stability.exponents import Exponent, SecondMoment, attempt, drift_exponent, rounding_of
 from stochpop.analysis.stability.growth import growth_rate
 from stochpop.analysis.stability.linear import OutOfReach
-from stochpop.analysis.stability.linearise import Block, Linearisation
+from stochpop.analysis.stability.linearise import Block, Linearisation, linearise_within
 from stochpop.analysis.stability.roots import LISTED, characteristic_roots, ordered
 from stochpop.engine.workers import Workers
+from stochpop.expression.evaluation import evaluate
+from stochpop.expression.functions import TIME
+from stochpop.model.core import Model
 from stochpop.report.base import Verdict
 from stochpop.report.stability import AlmostSure, Deterministic, MeanSquare
 
@@ -38,9 +44,11 @@ def decided(parts: list[Exponent]) -> tuple[Verdict, Exponent, str | None]:
 
 
 def deterministic_verdict(parts: list[Exponent], count: int) -> Deterministic:
-    """From the noise-free exponent of each block. It lists the `count` rightmost roots."""
+    """From the noise-free exponent of each block. It lists the `count` rightmost roots, if proved so."""
     verdict, top, reason = decided(parts)
-    roots = [(s.real, s.imag) for s in ordered([s for part in parts for s in part.roots])[:count]]
+    proved = min(max(part.proved_beyond for part in parts), top.value)
+    listed = ordered([s for part in parts for s in part.roots if not s.real < proved])
+    roots = [(s.real, s.imag) for s in listed[:count]]
     rightmost = roots[0] if roots and top.roots else None
     return Deterministic(
         verdict=verdict, method=top.method or None, reason=reason, rightmost_root=rightmost, roots=roots
@@ -59,10 +67,15 @@ def mean_square_verdict(verdict: Verdict, top: Exponent, reason: str | None, cri
 
 
 class Verdicts:
-    """The verdicts on one linearisation, each computed when it is first asked for."""
+    """The verdicts on one linearisation, each computed when it is first asked for.
 
-    def __init__(self, linearisation: Linearisation, workers: Workers) -> None:
-        self.linearisation, self.workers = linearisation, workers
+    `still` is the linearisation for the verdict without noise, if the drift conserves more than the noise.
+    """
+
+    def __init__(
+        self, linearisation: Linearisation, workers: Workers, still: Linearisation | None = None
+    ) -> None:
+        self.linearisation, self.workers, self.still = linearisation, workers, still or linearisation
         self.paths: dict[tuple, Exponent] = {}
 
     @cached_property
@@ -76,7 +89,7 @@ class Verdicts:
         return attempt(drift_exponent, self.linearisation.block).reason if broken else None
 
     def deterministic(self, count: int = LISTED) -> Deterministic:
-        drift = self.linearisation.block.without_noise()
+        drift = self.still.block.without_noise()
         if drift.switches and not np.isnan(drift.table).any():
             return Deterministic(verdict="not_applicable", reason=RANDOM_DRIFT)
         blocks = [drift] if np.isnan(drift.table).any() else drift.parts()
@@ -104,6 +117,8 @@ class Verdicts:
         def method(block: Block) -> Exponent:
             if (scale == 0 or not block.index[:, 0].any()) and not block.switches:
                 return SecondMoment(block).noise_free
+            if block.conserved:
+                raise OutOfReach("no simulation here keeps a conserved sum with an integral")
             if closed := almost_sure.closed_form(block, scale):
                 return Exponent(
                     closed[0], "closed form", rounding_of(block, block.largest(), scale), closed[1]
@@ -139,11 +154,27 @@ class Verdicts:
         verdict, top, reason = self.second_moment()
         return verdict, None if math.isnan(top.value) else top.value, reason
 
+    def _without_roots(self) -> Block:
+        """Less the slopes of noises like sqrt(x), whose variance has none of the square that a slope adds."""
+        whole = self.linearisation
+        noises, states = whole.derivatives.dynamics.regimes[0].diffusion, whole.derivatives.dynamics.states
+        varying = {*states, *(d.symbol for d in whole.derivatives.dynamics.delayed)}
+
+        def has_root(term: int, row: int) -> bool:
+            powers = [p.exp for p in noises[term - 1][row].atoms(sp.Pow) if p.base.free_symbols & varying]
+            return any(0 < evaluate(p, {**whole.values, TIME: 0.0}) < 1 for p in powers)
+
+        rooted = [bool(term) and has_root(term, row) for term, _, row, _ in whole.block.index.tolist()]
+        return replace(whole.block, entries=whole.block.entries[~np.array(rooted, bool)])
+
     def covariance(self) -> tuple[np.ndarray | None, str | None]:
         """The stationary covariance where the noise does not vanish, or why there is none."""
-        whole = self.linearisation
-        block, additive = whole.block, whole.additive
-        verdict, _, reason = self.second_moment()
+        block, additive = self._without_roots(), self.linearisation.additive
+        if np.isnan(block.table).any():
+            return None, attempt(drift_exponent, block).reason
+        verdict, _, reason = decided(
+            [attempt(lambda b: SecondMoment(b).exponent(), part) for part in block.parts()]
+        )
         if verdict != "stable":
             return None, reason if verdict == "unknown" else "the linearised variance grows without bound"
         if block.timed or block.switches or (additive != additive[0, 0]).any():
@@ -153,9 +184,21 @@ class Verdicts:
         noise[sorted({term - 1 for term in block.index[:, 0].tolist() if term})] = system.noise
         system = replace(system, noise=noise)
         try:
-            covariance = mean_square.stationary_covariance(
-                system, additive[0, 0] / block.units, characteristic_roots(system.ito())
-            )
+            roots = characteristic_roots(system.ito(), 4, block.conserved)
+            covariance = mean_square.stationary_covariance(system, additive[0, 0] / block.units, roots)
         except OutOfReach as error:
             return None, str(error)
         return covariance * np.outer(block.units, block.units), None
+
+
+def verdicts_at(
+    model: Model, equilibrium: EquilibriumPoint, signed: np.ndarray, workers: Workers
+) -> Verdicts:
+    """The verdicts on disturbances that keep the model's conserved sums."""
+    still = restriction(model, equilibrium.point, with_noise=False)
+    noisy = still if still.model is model else restriction(model, equilibrium.point)
+    if noisy.model.written == still.model.written:
+        return Verdicts(linearise_within(noisy, equilibrium, signed), workers)
+    return Verdicts(
+        linearise_within(noisy, equilibrium, signed), workers, linearise_within(still, equilibrium, signed)
+    )

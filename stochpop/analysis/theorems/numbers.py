@@ -5,13 +5,17 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from stochpop.analysis.equilibria.search import EquilibriumPoint, faces_of, find_equilibria, within_reach
+from stochpop.analysis.equilibria.conservation import invariants_of
+from stochpop.analysis.equilibria.search import EquilibriumPoint, everywhere, within_reach
 from stochpop.analysis.equilibria.selection import Description, matching
 from stochpop.analysis.equilibria.steady_state import SteadyState, steady_state_of
 from stochpop.analysis.theorems.theory import Theory
+from stochpop.engine.control import Control
+from stochpop.engine.workers import Inline, Workers
 from stochpop.errors import refusal
 from stochpop.expression.evaluation import Values, evaluate
 from stochpop.expression.functions import Expr
@@ -20,16 +24,32 @@ from stochpop.model.core import Model
 from stochpop.model.discontinuities import first_discontinuity
 from stochpop.model.timecourse import maximum, period, supremum
 
-ESTIMATE = "an estimate: only a finite horizon was searched"
+if TYPE_CHECKING:
+    from stochpop.analysis.persistence.rare_states import RareStates
+
+ESTIMATE = "an estimate, from a finite horizon"
+EXACT = 1e-7  # a relative error below this leaves a number no estimate
 
 
 class Numbers:
-    def __init__(self, theory: Theory, model: Model, signed: np.ndarray | None = None) -> None:
+    """`workers` and `effort` are for the numbers that need a simulation."""
+
+    def __init__(
+        self,
+        theory: Theory,
+        model: Model,
+        signed: np.ndarray | None = None,
+        workers: Workers | None = None,
+        effort: float = 1.0,
+    ) -> None:
         self.theory, self.model, self.signed = theory, model, signed
+        self.workers, self.effort = workers or Inline(Control()), effort
+        self._rare: dict[bytes, RareStates] = {}
         self.values: dict[Expr, float] = dict(model.values)
         self.reasons = dict(model.undefined)
         self.estimates: set[Expr] = set()
         self.inexact = False  # set by a solver, for the constant in hand
+        self.guessing = False  # a guess may name an equilibrium, which is then found without guesses
 
     @cached_property
     def steady_state(self) -> SteadyState:
@@ -38,6 +58,7 @@ class Numbers:
     def need(self, symbols: Iterable[Expr]) -> None:
         solvers = {"root": solve_root, "supremum": self._supremum, "history": self._history}
         solvers |= {"start": self._start, "equilibrium": self._coordinate, "continuity": self._continuity}
+        solvers |= {"reproduction": self._reproduction}
         for symbol in symbols:
             if symbol in self.values or symbol not in self.theory.constants:
                 continue
@@ -69,16 +90,13 @@ class Numbers:
         for reason in self.model.undefined.values():
             raise Undefined(f"the model is not defined for these values: {reason}")
         self.need(symbol for coordinate in description.coordinates for symbol in coordinate.free_symbols)
-        return matching(self.steady_state, description, self.values, self.model.start_point(), nearest)
+        sums = invariants_of(self.model)
+        return matching(self.steady_state, description, self.values, sums, self.guesses(), nearest)
 
     def every_equilibrium(self) -> list[EquilibriumPoint]:
         """Every equilibrium that has the start's conserved sums."""
-        steady_state, start = self.steady_state, self.model.start_point()
-        return within_reach(
-            steady_state,
-            find_equilibria(steady_state, faces_of(steady_state)[0], self.guesses(), start)[0],
-            start,
-        )
+        sums = invariants_of(self.model)
+        return within_reach(everywhere(self.steady_state, self.guesses(), sums)[0], sums)
 
     def equilibrium(self, description: Description) -> EquilibriumPoint:
         fitting = self.equilibria(description)
@@ -87,6 +105,36 @@ class Numbers:
         if len(fitting) > 1 or not fitting[0].definite:
             raise Undefined(f"several equilibria have {description.text}; give coordinates under equilibria:")
         return fitting[0]
+
+    def rare_states(self, where: EquilibriumPoint | Description | None) -> RareStates | None:
+        """At an equilibrium; or among described residents that seasons or regimes keep from having one."""
+        from stochpop.analysis.persistence.rare_states import RareStates, communities_of  # loads SciPy
+
+        if where is None or (isinstance(where, Description) and not self.steady_state.changes):
+            return None
+        if isinstance(where, Description):
+            absent = np.array(where.given, int)[where.target(self.values) == 0]
+            communities = communities_of(self.model, self.steady_state, [], self.workers, self.effort)
+            return RareStates.among(communities, list(where.positive), absent.tolist())
+        if (key := where.point.tobytes()) not in self._rare:
+            communities = communities_of(self.model, self.steady_state, [where], self.workers, self.effort)
+            self._rare[key] = RareStates.at(communities, where)
+        return self._rare[key]
+
+    def rare_at(self, description: Description) -> RareStates:
+        if not self.equilibria(description) and (rare := self.rare_states(description)):
+            return rare
+        rare = self.rare_states(self.equilibrium(description))
+        assert rare is not None
+        return rare
+
+    def _reproduction(self, values: Values, description: Description, stochastic: bool, *_: Expr) -> float:
+        if (number := self.rare_at(description).reproduction_number) is None:
+            raise Undefined(f"no state is absent where {description.text}, so there is no R0")
+        if (value := number.stochastic if stochastic else number.deterministic) is None:
+            raise Undefined(number.reason)
+        self.inexact |= stochastic and (number.stochastic_stderr or 0) > EXACT * value
+        return value
 
     def lines(self) -> dict[str, float]:
         lines = {label: self.value(formula) for label, formula in self.theory.lines.items()}
@@ -100,9 +148,11 @@ class Numbers:
 
     def guesses(self) -> np.ndarray:
         """A state that a guess leaves out starts at 1."""
-        points = np.ones((len(self.theory.guesses), len(self.model.names)))
-        for point, guess in zip(points, self.theory.guesses, strict=True):
+        points = np.ones((len(self.theory.guesses) * (not self.guessing), len(self.model.names)))
+        outer, self.guessing = self.guessing, True
+        for point, guess in zip(points, self.theory.guesses, strict=False):
             point[list(guess.given)] = [self.value(coordinate)[0] for coordinate in guess.coordinates]
+        self.guessing = outer
         return points[np.isfinite(points).all(axis=1)]
 
     def _supremum(self, values: Values, formula: Expr) -> float:

@@ -5,18 +5,16 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
-from stochpop.analysis.stability.linearise import linearise
-from stochpop.analysis.stability.verdicts import Verdicts
+from stochpop.analysis.theorems.claims import Claims
 from stochpop.analysis.theorems.logic import Hypothesis, judge, symbols_of
 from stochpop.analysis.theorems.numbers import ESTIMATE, Numbers
 from stochpop.analysis.theorems.theory import Statement
 from stochpop.engine.workers import Workers
 from stochpop.expression.evaluation import evaluate
-from stochpop.model.constants import Undefined
 from stochpop.model.core import Model
 from stochpop.model.start import require_lags
 from stochpop.report.base import SENSES, ReportWarning
-from stochpop.report.conditions import Check, Conditions, Exact, Theorem
+from stochpop.report.conditions import Check, Conditions, Exact, Theorem, in_words
 
 
 def _setting(calculus: str, model: Model) -> Iterator[Check]:
@@ -64,41 +62,20 @@ def checks_of(statement: Statement, numbers: Numbers) -> list[Check]:
 
 
 class Judge:
-    """Judges the theorems of one model. Those about the same equilibrium share its verdicts."""
+    """Judges the theorems of one model."""
 
-    def __init__(self, numbers: Numbers, workers: Workers, effort: float = 1.0) -> None:
-        self.numbers, self.workers, self.effort = numbers, workers, effort
-        self.known: dict[tuple[bytes, str], tuple] = {}
-
-    def _exact(self, statement: Statement, measure: str, claimed: str, holds: bool) -> Exact:
-        claim = {"measure": measure, "claimed": claimed}
-        try:
-            if statement.equilibrium is None or isinstance(statement.equilibrium, str):
-                raise Undefined(f"the equilibrium has no single place: {statement.equilibrium}")
-            equilibrium = self.numbers.equilibrium(statement.equilibrium)
-        except Undefined as error:
-            return Exact(verdict="not_applicable", contradicts=False, reason=str(error), **claim)
-        if (key := (equilibrium.point.tobytes(), measure)) not in self.known:
-            verdicts = Verdicts(
-                linearise(self.numbers.model, equilibrium, self.numbers.steady_state.signed), self.workers
-            )
-            self.known[key] = verdicts.sign_of(measure, self.effort)
-        verdict, exponent, reason = self.known[key]
-        return Exact(
-            verdict=verdict,
-            contradicts=holds and {verdict, claimed} == {"stable", "unstable"},
-            equilibrium=dict(zip(self.numbers.model.names, equilibrium.point.tolist(), strict=True)),
-            exponent=exponent,
-            reason=reason,
-            **claim,
-        )
+    def __init__(self, numbers: Numbers) -> None:
+        self.numbers, self.claims = numbers, Claims(numbers)
 
     def theorem(self, statement: Statement) -> Theorem:
         written, checks = statement.written, checks_of(statement, self.numbers)
         holds = all(check.holds for check in checks)
-        claims = [(m, claimed) for m in SENSES if (claimed := getattr(written.implies, m, None))]
-        exact_verdicts = [self._exact(statement, *claim, holds) for claim in claims]
-        exact = max(exact_verdicts, key=lambda each: each.contradicts, default=None)
+        # The claim that is shown is a contradicted one, else one about a state that could not be checked.
+        exact = max(
+            self.claims.of(statement, holds),
+            key=lambda each: (each.contradicts, each.measure not in SENSES and each.verdict != each.claimed),
+            default=None,
+        )
         return Theorem(
             id=written.id,
             concludes=written.concludes,
@@ -121,15 +98,16 @@ def _summary(concludes: str, checks: list[Check], exact: Exact | None) -> str:
         text = f"{lead}: {concludes.rstrip('.')}." if concludes else f"{lead}."
     if exact is None:
         return text
-    in_words = f"{exact.verdict} {SENSES[exact.measure]}"
+    finding = "the equilibrium is " * (exact.measure in SENSES) + in_words(exact, exact.verdict)
     if exact.contradicts:
-        return f"CONTRADICTED: the hypotheses hold, yet the equilibrium is {in_words}."
+        return f"CONTRADICTED: the hypotheses hold, yet {finding}."
     if exact.verdict in ("unknown", "not_applicable"):
         return text if failed else f"{text} This could not be checked: {exact.reason}."
     if failed:
+        is_true = exact.verdict == exact.claimed != "unstable"
         return (
-            f"{text} The equilibrium is {in_words} all the same."
-            if exact.verdict == exact.claimed == "stable"
+            f"{text} {finding.replace('the ', 'The ', finding.startswith('the '))} all the same."
+            if is_true
             else text
         )
     return f"{text} The exact verdict {'agrees' if exact.verdict == exact.claimed else 'is marginal'}."
@@ -138,8 +116,8 @@ def _summary(concludes: str, checks: list[Check], exact: Exact | None) -> str:
 def theorem_warnings(theorem: Theorem, where: str = "") -> Iterator[ReportWarning]:
     if (exact := theorem.exact) and exact.contradicts:
         message = (
-            f"{theorem.id} is contradicted{where}: its hypotheses hold and it claims '{exact.claimed} "
-            f"{SENSES[exact.measure]}', but the exact verdict is '{exact.verdict}'"
+            f"{theorem.id} is contradicted{where}: its hypotheses hold and it claims "
+            f"'{in_words(exact, exact.claimed)}', but the exact verdict is '{exact.verdict}'"
             + ("." if exact.exponent is None else f" (exponent {exact.exponent:+.4g}).")
         )
         yield ReportWarning(code="theorem_contradicted", message=f"{message} {theorem.note or ''}".rstrip())
@@ -150,7 +128,8 @@ def theorem_warnings(theorem: Theorem, where: str = "") -> Iterator[ReportWarnin
 
 
 def check_case_conditions(numbers: Numbers, workers: Workers) -> tuple[Conditions, list[ReportWarning]]:
-    model, judge_of = numbers.model, Judge(numbers, workers)
+    numbers.workers = workers
+    model, judge_of = numbers.model, Judge(numbers)
     require_lags(model, model.horizon)
     quantities = {name: numbers.value(formula) for name, formula in numbers.theory.quantities.items()}
     theorems = [judge_of.theorem(statement) for statement in numbers.theory.statements]

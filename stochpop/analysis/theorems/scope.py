@@ -16,6 +16,7 @@ from stochpop.model.scope import Locals, Scope, Value, elements
 from stochpop.model.symbol_table import Entry, SymbolTable
 
 Named = Mapping[str, tuple[Selector, Place | None]]
+REPRODUCTION = {"R0": False, "R0_stochastic": True}  # as in E.R0, and whether the noise counts
 
 
 class TheoremScope(Scope):
@@ -63,6 +64,10 @@ class TheoremScope(Scope):
     def name(self, node: Node, local: Locals) -> Value:
         if "." in node.name:
             equilibrium, state = node.name.split(".")
+            if state in REPRODUCTION and state not in self.states:
+                description = self.description(equilibrium, self.place)
+                arguments = (description, REPRODUCTION[state], *description.coordinates)
+                return self.symbol_table.declare(node.name, Implicit("reproduction", arguments), self.place)
             return self.of_equilibrium(node.name, equilibrium, self.state_number(node, state))
         if node.name in self.states and node.name not in local:
             x = node.name

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from stochpop.analysis.equilibria.selection import Description
 from stochpop.analysis.theorems.logic import Hypothesis, symbols_of
 from stochpop.analysis.theorems.scope import TheoremScope
-from stochpop.errors import Place, Problems, located, refusal
+from stochpop.errors import Place, Problems, located, refusal, suggestion
 from stochpop.experiment.schema import Condition
 from stochpop.expression.functions import TIME, Expr
 from stochpop.expression.syntax import is_name, parse
@@ -110,11 +110,28 @@ class _Reader:
                 hypotheses[label] = self.hypothesis(text, place("require", label))
         if claim := written.implies:
             with self.problems.gather(place("implies")):
-                if not (claim.deterministic or claim.mean_square or claim.almost_sure):
-                    raise refusal("implies makes no claim", "Add one, such as 'mean_square: stable'.")
-                about = self.single(
-                    lambda scope: scope.description(claim.equilibrium, place("implies")), lambda _: set()
+                local = (
+                    claim.deterministic
+                    or claim.mean_square
+                    or claim.almost_sure
+                    or claim.invades
+                    or claim.cannot_invade
                 )
+                if not (local or claim.outcome or claim.persists or claim.dies_out):
+                    raise refusal("implies makes no claim", "Add one, such as 'mean_square: stable'.")
+                for names in filter(
+                    None, (claim.invades, claim.cannot_invade, claim.persists, claim.dies_out)
+                ):
+                    for name in sorted(set(names) - set(self.model.names)):
+                        raise refusal(f"the model has no state '{name}'", suggestion(name, self.model.names))
+                if (selector := claim.equilibrium) is not None:
+                    about = self.single(
+                        lambda scope: scope.description(selector, place("implies")), lambda _: set()
+                    )
+                elif local:
+                    raise refusal(
+                        "this claim needs 'equilibrium'", "Add its coordinates, or a name from equilibria:."
+                    )
         return Statement(written, hypotheses, about)
 
     def statements(self) -> tuple[Statement, ...]:

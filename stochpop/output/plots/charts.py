@@ -14,6 +14,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 from matplotlib.tri import Triangulation
 
+from stochpop.output.plots.bifurcation import mark_of
 from stochpop.output.plots.fields import (
     EXPONENTS,
     NO_RESULT,
@@ -27,8 +28,7 @@ from stochpop.output.plots.fields import (
 )
 from stochpop.output.plots.style import COLORS, MOST_PANELS, Plots, label_of, legend_below, plain, tiled
 from stochpop.output.terminal.words import counted
-from stochpop.report.base import SENSES
-from stochpop.report.conditions import Theorem
+from stochpop.report.conditions import UNDECIDED, Theorem, in_words
 from stochpop.report.sweep import Sweep
 
 
@@ -126,7 +126,11 @@ def _heat_map(title: str, case: Sweep, field: Field) -> Any:
             *plane.axes, plane.cut(field.values).T, norm=norm, cmap=colors, shading="nearest", rasterized=True
         )
         if len(edge := plane.boundary(field.measure)):
-            axes.plot(*edge.T, ".", color="black", ms=3.5, label="boundary: stable on the blue side")
+            side = "no invasion" if field.measure == "invasion" else "stable"
+            axes.plot(*edge.T, ".", color="black", ms=3.5, label=f"boundary: {side} on the blue side")
+        for point in case.bifurcations if field.measure == "deterministic" else ():
+            if plane.held.items() <= point.values.items():
+                axes.plot(*(point.values[name] for name in plane.names[:2]), **mark_of(point, small=True))
         plane.frame(axes)
     figure.colorbar(mesh, ax=tiles, label=plain(field.label, 50), aspect=28, ticks=ticks)
     return legend_below(
@@ -161,12 +165,12 @@ def _theorem_chart(axes: Axes, plane: Plane, k: int, theorem: Theorem) -> Iterat
         ):
             edge = plane.boundary(exact.measure)
         true = flags(lambda t: t.exact and t.exact.verdict == t.exact.claimed)
-        yield from layer(true, edge, TRUE, f"really {exact.claimed} {SENSES[exact.measure]}", "black")
+        yield from layer(true, edge, TRUE, f"really {in_words(exact, exact.claimed)}", "black")
     holds, limit = flags(lambda t: t.holds), plane.boundary("conditions", theorem.id)
     proved = yield from layer(holds, limit, PROVED, "the theorem holds")
     coverage, heading = next((c for c in case.coverage if c.theorem == theorem.id), None), theorem.id
     if coverage and coverage.contradicted:
-        false = flags(lambda t: t.exact and {t.exact.verdict, t.exact.claimed} == {"stable", "unstable"})
+        false = flags(lambda t: t.exact and t.exact.verdict not in (t.exact.claimed, *UNDECIDED))
         if proved and (wrong := plane.region(axes, false, edge, COLORS["red"], None)):
             wrong.set_clip_path(proved.get_paths()[0], axes.transData)
         yield Patch(color=COLORS["red"], label="contradicted")

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from stochpop.output.plots.style import COLORS, numbers, risk_label
+from stochpop.report.stability import Invasion
 from stochpop.report.sweep import Point, Sweep
 
 TRUE, PROVED, NO_RESULT = "#BFE1F5", COLORS["blue"], "#CCCCCC"
@@ -18,6 +19,7 @@ EXPONENTS = {
     "deterministic": "rightmost root, real part",
     "mean_square": "mean-square exponent",
     "almost_sure": "almost-sure exponent",
+    "invasion": "largest invasion rate",
 }
 
 
@@ -51,12 +53,36 @@ def _banded(measure: str, label: str, values: np.ndarray, stderr: np.ndarray | f
     return Field(measure, label, values, values - 2 * stderr, values + 2 * stderr)
 
 
+def _invasion_fields(case: Sweep, first: dict[str, Invasion]) -> Iterator[Field]:
+    """The fastest absent state's rate, whose zero is the boundary."""
+    names = list(dict.fromkeys(name for point in case.points for name in point.invasion or ()))
+    rates, errors = (
+        np.array(
+            [
+                over_grid(case, lambda p, n=name, k=key: getattr((p.invasion or {}).get(n), k, None))
+                for name in names
+            ]
+        )
+        for key in ("rate", "stderr")
+    )
+    fastest = np.nan_to_num(rates, nan=-np.inf).argmax(axis=0)[None]
+    sources = [name for name, invasion in first.items() if not invasion.fed_by]
+    label = (
+        f"invasion rate of {', '.join(sources)}"
+        if len({first[name].rate for name in sources}) == 1 and len(sources) < 4
+        else EXPONENTS["invasion"]
+    )
+    yield _banded("invasion", label, *(np.take_along_axis(each, fastest, 0)[0] for each in (rates, errors)))
+
+
 def fields_of(case: Sweep) -> Iterator[Field]:
     for measure in case.measures:
         first = next((finding for point in case.points if (finding := getattr(point, measure))), None)
         if first is None:
             continue
-        if measure in EXPONENTS:
+        if measure == "invasion":
+            yield from _invasion_fields(case, first)
+        elif measure in EXPONENTS:
             values = dug(
                 case, measure, *(("rightmost_root", 0) if measure == "deterministic" else ("exponent",))
             )

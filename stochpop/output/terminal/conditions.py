@@ -37,8 +37,9 @@ def describe_conditions(case: Conditions) -> Lines:
             yield table(["", "", ""], map(_row, theorem.checks))
         if exact := theorem.exact:
             detail = exact.reason if exact.exponent is None else f"exponent {figure(exact.exponent, 4, '+')}"
+            about = SENSES.get(exact.measure) or f"on {exact.state or 'the outcome'}"
             yield indented(
-                f"Exact verdict {SENSES[exact.measure]}: {exact.verdict.replace('_', ' ')} ({detail})."
+                f"Exact verdict {about}: {exact.verdict.replace('_', ' ')}{f' ({detail})' * bool(detail)}."
             )
         if theorem.note:
             yield indented(theorem.note, "dim")

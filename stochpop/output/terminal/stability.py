@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 
 from stochpop.output.terminal.words import (
@@ -14,7 +15,9 @@ from stochpop.output.terminal.words import (
     table,
     with_error,
 )
-from stochpop.report.stability import Equilibrium, Finding, Stability
+from stochpop.report.stability import Community, Equilibrium, Finding, ReproductionNumber, Stability
+
+MOST_TERMS = 4
 
 
 def _row(label: str, finding: Finding, *numbers: str | None) -> list[str]:
@@ -52,21 +55,63 @@ def _rows(equilibrium: Equilibrium) -> Iterator[list[str]]:
         yield ["stationary sd", "linearised", coordinates(spread, 4)]
     elif equilibrium.covariance_reason:
         yield ["stationary sd", "none", equilibrium.covariance_reason]
-    for name, invasion in equilibrium.invasion_rates.items():
+    yield from _rare_rows(equilibrium)
+
+
+def _reproduction(number: ReproductionNumber) -> str:
+    values = [figure(number.deterministic, 6) + (f" = {number.formula}" if number.formula else "")]
+    if number.stochastic is not None and number.stochastic != number.deterministic:
+        values.append(f"stochastic {with_error(number.stochastic, number.stochastic_stderr)}")
+    terms = number.new_infections
+    more = f" and {len(terms) - MOST_TERMS} more" * (len(terms) > MOST_TERMS)
+    lines = [
+        "; ".join(values) * (number.deterministic is not None),
+        f"new infections: {', '.join(terms[:MOST_TERMS])}{more}" * bool(terms),
+        number.reason,
+    ]
+    return "\n".join(filter(None, lines))
+
+
+def _few(names: list[str]) -> str:
+    return ", ".join(names[:MOST_TERMS]) + ", ..." * (len(names) > MOST_TERMS)
+
+
+def _rare_rows(residents: Equilibrium | Community) -> Iterator[list[str]]:
+    for _, alike in itertools.groupby(residents.invasion_rates.items(), key=lambda item: item[1]):
+        names, (invasion, *_) = zip(*alike, strict=True)
         rate = None if invasion.rate is None else f"rate {with_error(invasion.rate, invasion.stderr, '+')}"
-        yield ["invasion", name, "; ".join(filter(None, (rate, invasion.reason)))]
+        fed = f"fed by {_few(invasion.fed_by)}" * bool(invasion.fed_by)
+        yield ["invasion", _few(list(names)), "; ".join(filter(None, (rate, fed, invasion.reason)))]
+    number = residents.reproduction_number
+    for each in (number.groups or [number])[:MOST_ROWS] if number else ():
+        if each.deterministic:
+            yield ["R0", _few(each.states), _reproduction(each)]
 
 
 def describe_stability(case: Stability) -> Lines:
-    shown = case.equilibria[-3 * MOST_ROWS :]
+    outcome, shown = case.outcome, case.equilibria[-3 * MOST_ROWS :]
+    yield said(outcome.summary, "dim" if outcome.verdict == "unknown" else "bold")
+    if outcome.assumptions:
+        yield indented(f"This assumes that {'; '.join(outcome.assumptions)}.", "dim")
+    yield said("")
     for equilibrium in shown:
         yield said(coordinates(equilibrium.state), "bold")
         yield indented(equilibrium.summary)
         yield table(["", "", ""], _rows(equilibrium))
         yield said("")
+    for community in case.communities[:MOST_ROWS]:
+        yield said(f"{', '.join(community.residents)}, with no equilibrium", "bold")
+        yield indented(community.summary)
+        yield table(["", "", ""], _rare_rows(community))
+        yield said("")
     if len(shown) < len(case.equilibria):
         yield said(f"The report holds {len(case.equilibria) - len(shown)} more.")
-    local = (
-        " The verdicts are local: they are about small disturbances, and not about paths that start far away."
-    )
+    local = " The verdicts on equilibria are local: they are about small disturbances, and not about paths that start far away."
+    numbers = [each.reproduction_number for each in (*shown, *case.communities)]
+    if any(
+        number and number.deterministic and number.stochastic != number.deterministic for number in numbers
+    ):
+        yield said(
+            "Papers define the stochastic R0 in several ways, which share only its threshold of 1.", "dim"
+        )
     yield said(case.search.note + local * bool(shown), "dim" * bool(shown))

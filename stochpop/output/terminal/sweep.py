@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 
 from stochpop.output.terminal.simulation import step_sentence
-from stochpop.output.terminal.words import Lines, coordinates, counted, indented, said
+from stochpop.output.terminal.words import MOST_ROWS, Lines, coordinates, counted, indented, said
 from stochpop.report.base import SENSES
-from stochpop.report.sweep import Boundary, Sweep
+from stochpop.report.sweep import Bifurcation, Boundary, Sweep
 
 LISTED_CROSSINGS = 4
 
@@ -23,6 +24,50 @@ def _crossings(boundary: Boundary) -> str:
 def _span(values: list[float | None], form: str) -> str:
     known = [value for value in values if value is not None]
     return f"runs from {min(known):{form}} to {max(known):{form}}" if known else "has no value"
+
+
+def _named(point: Bifurcation) -> str:
+    kind = {"hopf": "Hopf point", "fold": "fold", "transcritical": "transcritical point"}.get(
+        point.kind, "bifurcation"
+    )
+    return f"{point.direction} {kind}" if point.direction else kind
+
+
+def _bifurcations(case: Sweep) -> Lines:
+    if len(case.bifurcations) > 2 * LISTED_CROSSINGS:
+        kinds = Counter(map(_named, case.bifurcations))
+        yield said(f"The report locates {', '.join(counted(count, kind) for kind, count in kinds.items())}.")
+        return
+    for point in case.bifurcations:
+        text = f"A {_named(point)} at {coordinates(point.values)}" + ", on another branch" * (
+            not point.followed
+        )
+        if point.frequency:
+            text += (
+                f": cycles have the period {math.tau / point.frequency:.5g} (frequency {point.frequency:.5g})"
+            )
+        yield said(f"{text}.")
+        if len(point.state) <= MOST_ROWS:
+            yield indented(f"There {coordinates(point.state, 5)}.", "dim")
+
+
+def _invasions(case: Sweep, change: str | None) -> Lines:
+    rates = [point.invasion for point in case.points if point.invasion]
+    names = dict.fromkeys(name for each in rates for name, invasion in each.items() if not invasion.fed_by)
+    for name in list(names)[:MOST_ROWS]:
+        own = [each[name] for each in rates if name in each]
+        can = sum((invasion.rate or 0) > 3 * (invasion.stderr or 0) for invasion in own)
+        yield said(f"{name} can invade at {can:,} of {len(case.points):,} points.")
+        for reason, times in Counter(invasion.reason for invasion in own if invasion.reason).most_common(1):
+            yield indented(f"At {counted(times, 'point')}, {reason}.")
+    if change:
+        yield said(f"The largest invasion rate changes its sign {change}.")
+    if numbers := [
+        point.reproduction_number.deterministic for point in case.points if point.reproduction_number
+    ]:
+        yield said(f"R0 {_span(numbers, '.4g')}.")
+    if not rates and any(point.invasion is not None for point in case.points):
+        yield said("No state is absent at the followed equilibrium, so none can invade it.")
 
 
 def describe_sweep(case: Sweep) -> Lines:
@@ -42,6 +87,8 @@ def describe_sweep(case: Sweep) -> Lines:
         for verdict in (v for v in ("unknown", "not_applicable") if verdicts[v]):
             reason = next(finding.reason for finding in findings if finding.verdict == verdict)
             yield indented(f"At {verdicts[verdict]:,} the verdict is {verdict.replace('_', ' ')}: {reason}.")
+    yield from _bifurcations(case)
+    yield from _invasions(case, changes.get(("invasion", None)))
     for theorems in zip(*(point.conditions for point in case.points if point.conditions), strict=True):
         name = theorems[0].id
         text = f"{name} holds at {counted(sum(theorem.holds for theorem in theorems), 'point')}"

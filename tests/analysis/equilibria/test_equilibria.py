@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from stochpop.analysis.equilibria.conservation import invariants_of
 from stochpop.analysis.equilibria.search import search
 from stochpop.analysis.equilibria.steady_state import steady_state_of
 from tests.support import bundled, equilibria_of, model_of, written
@@ -10,9 +11,7 @@ from tests.support import bundled, equilibria_of, model_of, written
 
 def found(equations, start=None, **more):
     model = model_of(written(equations, start, **more))
-    rests, note = search(
-        steady_state_of(model), np.empty((0, len(model.names))), np.array(model.start()) if start else None
-    )
+    rests, note = search(steady_state_of(model), np.empty((0, len(model.names))), invariants_of(model))
     return np.array([rest.point for rest in rests]).reshape(-1, len(model.names)), note, rests
 
 

@@ -1,0 +1,256 @@
+"""The communities of a model: the long-run regimes, or ergodic measures, on each face.
+
+They are found from the smallest face up. Every equilibrium at which the noise vanishes is one. So is the motion
+of residents that persist together, which the rates at the smaller communities decide (see `criterion`).
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from stochpop.analysis.equilibria.conservation import invariants_of
+from stochpop.analysis.equilibria.faces import EVERY_FACE_UP_TO, fed, grown_faces
+from stochpop.analysis.equilibria.restriction import restriction
+from stochpop.analysis.equilibria.search import EquilibriumPoint, find_equilibria, within_reach
+from stochpop.analysis.equilibria.steady_state import steady_state_of
+from stochpop.analysis.persistence.bounds import inner_point, is_bounded
+from stochpop.analysis.persistence.criterion import attracting_cycles, has_weights
+from stochpop.analysis.persistence.invasion import keep_going, rate_at_point, rate_in_motion
+from stochpop.analysis.persistence.residents import Motion, Residents
+from stochpop.analysis.stability.linear import OutOfReach
+from stochpop.analysis.stability.verdicts import CLEAR
+from stochpop.engine.workers import Workers
+from stochpop.model.core import Model
+from stochpop.model.positivity import domains
+from stochpop.report.stability import Invasion
+
+Group = tuple[int, ...]
+MOST_FACES, MOST_ATTRACTORS = 300, 3
+STARTS = 90  # of Newton's method, on one face
+FULL_RANK = 1e-7  # of the noise, with each state's scaled to size 1
+
+
+@dataclass(frozen=True, eq=False)
+class Community:
+    """`attracts` is within its own face, and None if that is not known. With `doubt`, it may not exist."""
+
+    residents: Residents
+    moves: bool
+    attracts: bool | None = True
+    doubt: str | None = None
+    bounded: bool = True
+    persistent: bool = True  # the rates may assume that every resident stays
+    known: dict[Group, Invasion] = field(default_factory=dict)
+
+    @property
+    def face(self) -> np.ndarray:
+        return self.residents.face
+
+    def moves_for(self, group: Group) -> bool:
+        try:
+            return self.moves and self.residents.motion(self.residents.felt(group)) is not Motion.STAY
+        except OutOfReach:
+            return self.moves
+
+    def rate(self, group: Group) -> Invasion:
+        """The group's own rate, with nothing fed to it."""
+        if group not in self.known:
+            self.known[group] = (
+                rate_in_motion(self.residents, group, self.persistent)
+                if self.moves_for(group)
+                else rate_at_point(self.residents, group)
+            )
+        return self.known[group]
+
+    def limits(self, within: np.ndarray) -> np.ndarray:
+        """[low, high][state]: bounds on the rates of the states of a face. One that is fed keeps up."""
+        groups = [group for group in self.residents.groups if within[group[0]]]
+        own, limits = {group: limits_of(self.rate(group)) for group in groups}, np.zeros((2, len(within)))
+        for group in groups:
+            sources = [own[source] for source in groups if self.residents.feeds(source, group)]
+            limits[:, group] = np.max(sources, axis=0)[:, None]
+        return limits
+
+
+def limits_of(invasion: Invasion) -> tuple[float, float]:
+    if invasion.reason:
+        return -math.inf, math.inf
+    if invasion.rate is None:
+        return -math.inf, -math.inf
+    return invasion.rate - CLEAR * (invasion.stderr or 0), invasion.rate + CLEAR * (invasion.stderr or 0)
+
+
+class Communities:
+    """Each face is examined when it is first needed. `equilibria`, if given, are all that the model has."""
+
+    def __init__(
+        self,
+        model: Model,
+        signed: np.ndarray,
+        workers: Workers,
+        equilibria: list[EquilibriumPoint] | None = None,
+        effort: float = 1.0,
+    ) -> None:
+        self.model, self.signed, self.workers, self.effort = model, signed, workers, effort
+        self.equilibria, self.steady_state = equilibria, steady_state_of(model, signed)
+        self.domains, self.sums = domains(model, model.horizon), invariants_of(model)
+        self.lingering: list[Residents] = []  # stable without noise, on faces that noise empties at last
+        self._known: dict[tuple, object] = {}
+
+    def _once(self, make: Callable[[np.ndarray], object], key: np.ndarray) -> object:
+        if (label := (make.__name__, key.tobytes())) not in self._known:
+            self._known[label] = make(key)
+        return self._known[label]
+
+    def named(self, face: np.ndarray) -> list[str]:
+        return [name for name, shown in zip(self.model.names, face & ~self.signed, strict=True) if shown]
+
+    def residents(self, equilibrium: EquilibriumPoint) -> Residents:
+        def residents(point: np.ndarray) -> Residents:
+            face, part = (point != 0) | self.signed, restriction(self.model, point)
+            return Residents(part, equilibrium, face, self.domains, self.workers, self.effort)
+
+        return self._once(residents, equilibrium.point)  # type: ignore[return-value]
+
+    @cached_property
+    def faces(self) -> np.ndarray:
+        """The closed faces. Raises OutOfReach if there are too many."""
+        if len(self.signed) <= EVERY_FACE_UP_TO:
+            faces = np.array(list(itertools.product(*([True] if s else [False, True] for s in self.signed))))
+            faces, are_all = faces[~fed(self.steady_state, faces).any(axis=1)], True
+        else:
+            faces, are_all = grown_faces(self.steady_state)
+        if not are_all or len(faces) > MOST_FACES:
+            raise OutOfReach("too many sets of states can live without the others")
+        return faces
+
+    def _rests(self, face: np.ndarray, on_average: bool) -> list[EquilibriumPoint]:
+        """The equilibria on a face; or the points where the mean drift vanishes."""
+        found, start = self.equilibria, self.model.start_point()
+        if found is None or on_average:
+            signs = itertools.islice(
+                itertools.product(
+                    *([True, False] if s else [f] for f, s in zip(face, self.signed, strict=True))
+                ),
+                8,
+            )
+            hints = np.empty((0, len(face))) if start is None else start[None] * face
+            equations = replace(self.steady_state, on_average=on_average)
+            found = find_equilibria(equations, np.array(list(signs)), hints, self.sums, STARTS)[0]
+        return [
+            each
+            for each in within_reach(found, self.sums)
+            if (((each.point > 0) == face) | self.signed).all() and (each.point[~face] == 0).all()
+        ]
+
+    def below(self, face: np.ndarray) -> list[Community]:
+        smaller = self.faces[(self.faces <= face).all(axis=1) & (self.faces != face).any(axis=1)]
+        return [community for each in smaller for community in self.on(each)]
+
+    def limits(self, face: np.ndarray) -> np.ndarray:
+        """[low, high][community below the face][state]"""
+        limits = [community.limits(face) for community in self.below(face)]
+        return np.array(limits).reshape(-1, 2, len(face)).swapaxes(0, 1)
+
+    def ends(self, face: np.ndarray) -> list[Community]:
+        """The smaller communities that attract paths from inside the face."""
+        return [
+            community
+            for community, high in zip(self.below(face), self.limits(face)[1], strict=True)
+            if community.attracts and not community.doubt and (high[face & ~community.face] < 0).all()
+        ]
+
+    def cycles(self, face: np.ndarray) -> list[list[Community]]:
+        below, (low, high) = self.below(face), self.limits(face)
+        if len(below) < 3:
+            return []
+        present = np.array([community.face[face] for community in below])
+        rings = [[below[k] for k in ring] for ring in attracting_cycles(present, low[:, face], high[:, face])]
+        return [ring for ring in rings if not any(community.doubt for community in ring)]
+
+    def persists(self, face: np.ndarray) -> bool | None:
+        """Whether the states of the face persist together; None if the criterion does not decide."""
+
+        def persists(face: np.ndarray) -> bool | None:
+            if all(community.bounded for community in self.below(face)) and has_weights(self.limits(face)[0]):
+                return True
+            return False if self.ends(face) or self.cycles(face) else None
+
+        return self._once(persists, face)  # type: ignore[return-value]
+
+    def on(self, face: np.ndarray) -> list[Community]:
+        return self._once(self._on, face)  # type: ignore[return-value]
+
+    def _on(self, face: np.ndarray) -> list[Community]:
+        if (anywhere := inner_point(self.sums, face, self.signed)) is None:
+            return []
+        equilibria, fixed = self._rests(face, False), []
+        for residents in map(self.residents, equilibria):
+            if not residents.driven.any():
+                motion = residents.motion(residents.present)
+                attracts = {Motion.STAY: True, Motion.MOVE: False, Motion.LEAVE: False}.get(motion)
+                doubt = None if residents.equilibrium.definite else "they have a continuum of equilibria"
+                fixed.append(Community(residents, False, attracts, doubt))
+        if any(community.attracts is not False for community in fixed):
+            return fixed
+        rests = self._rests(face, True) if self.steady_state.changes else equilibria
+        return fixed + self._in_motion(face, list(map(self.residents, rests)), anywhere)
+
+    def _in_motion(self, face: np.ndarray, rests: list[Residents], anywhere: np.ndarray) -> list[Community]:
+        centres = [each for each in rests if not each.is_saddle(each.present)][:MOST_ATTRACTORS]
+        persists = self.persists(face)
+        if persists is False and not centres:
+            return []
+        seen_from = next(iter(centres or rests), None) or self.residents(EquilibriumPoint(anywhere))
+        impossible, means = False, np.full(1, np.nan)
+        with suppress(OutOfReach):
+            balances = seen_from.balances(seen_from.present)
+            impossible, means = balances.is_impossible(), balances.state_means()
+        if impossible and not persists:
+            return []
+        has_means = not impossible and bool(np.isfinite(means).all())
+        if has_means and not rests and not len(self.sums):
+            anywhere = anywhere.copy()
+            anywhere[face] = np.where(means == 0, anywhere[face], means)
+            seen_from = self.residents(EquilibriumPoint(anywhere))
+        is_random = self.is_random(seen_from)
+        if persists:
+            bounded = is_bounded(self.steady_state, seen_from.equilibrium.point, bool(centres) or has_means)
+            doubt = None if bounded else "they may grow without bound"
+            return [
+                Community(each, True, True, doubt, bounded)
+                for each in ([] if is_random else centres) or [seen_from]
+            ]
+        unsure = Community(seen_from, True, None, "it is not known whether they can last together")
+        if persists is None:
+            return [unsure]
+        if not is_random:
+            kept = [(each, keep_going(each)) for each in centres]
+            return [Community(each, True) if lasts else unsure for each, lasts in kept if lasts is not False]
+        if self._noise_rank(seen_from) < len(seen_from.present):
+            return [unsure]
+        self.lingering += centres
+        return []
+
+    def is_random(self, residents: Residents) -> bool:
+        return self._noise_rank(residents) > 0 or len(set(self.model.dynamics.regimes)) > 1
+
+    @staticmethod
+    def _noise_rank(residents: Residents) -> int:
+        """In how many directions noise moves the residents. At the point itself it may vanish by chance."""
+        beside = replace(residents.equilibrium, point=residents.equilibrium.point * 0.9)
+        near = replace(
+            residents, equilibrium=beside, part=replace(residents.part, point=residents.part.point * 0.9)
+        )
+        noise = np.nan_to_num(near.whole.additive[..., near.present]).reshape(-1, max(len(near.present), 1))
+        if not noise.any():
+            return 0
+        scaled = np.nan_to_num(near.whole.additive[..., near.present]) / (np.abs(noise).max(axis=0) + 1e-300)
+        return int(np.linalg.matrix_rank(scaled, FULL_RANK).max())

@@ -1,0 +1,51 @@
+"""What the invasion rates on the boundary say of the states inside it.
+
+All states persist if some positive weights make the weighted sum of the rates positive at every community
+(Hofbauer, 1981; Hening and Nguyen, 2018). That is a linear programme. Arrays are [community][state], with 0
+for a resident. `low` and `high` bound each rate, and are infinite where it is not known.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.optimize import linprog
+
+from stochpop.analysis.stability.linear import strong_components
+
+MARGIN = 1e-9  # of the largest rate in a community: a weighted sum below it is rounding
+BALANCING_ROUNDS = 4
+
+
+def has_weights(rates: np.ndarray) -> bool:
+    """Whether weights of 0 or more make every row's sum positive. Positive ones near them then do so too."""
+    if not len(rates):
+        return True
+    rates = rates[:, np.isfinite(rates).all(axis=0) & (rates > 0).any(axis=0)]
+    if not (rates > 0).any(axis=1).all():
+        return False
+    for _ in range(BALANCING_ROUNDS):  # the states' rates may differ by many decades
+        rates = rates / np.abs(rates).max(axis=0)
+        rates = rates / np.abs(rates).max(axis=1, keepdims=True)
+    count, size = rates.shape
+    best = linprog(
+        np.r_[np.zeros(size), -1.0],
+        np.c_[-rates, np.ones(count)],
+        np.zeros(count),
+        bounds=[*[(0, 1)] * size, (None, 1)],
+    )
+    return bool(best.success and (rates @ np.maximum(best.x[:-1], 0) > MARGIN).all())
+
+
+def attracting_cycles(present: np.ndarray, low: np.ndarray, high: np.ndarray) -> list[np.ndarray]:
+    """Sets of communities that replace each other in a ring, which draws paths ever closer to itself.
+
+    One leads to another if all that are new there can invade it, and all that are lost cannot come back.
+    """
+    gained, lost = present[None] & ~present[:, None], present[:, None] & ~present[None]
+    leads = ((low[:, None] > 0) | ~gained).all(axis=2) & ((high[None] < 0) | ~lost).all(axis=2)
+    cycles = []
+    for ring in strong_components(leads & (gained | lost).any(axis=2)):
+        involved = present[ring].any(axis=0)
+        if len(ring) > 2 and (high[ring][:, ~involved] < 0).all() and has_weights(-high[ring][:, involved]):
+            cycles.append(ring)
+    return cycles

@@ -1,0 +1,98 @@
+"""R0 in symbols, where the next-generation matrix is small and the result is short."""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+
+import numpy as np
+import sympy as sp
+
+from stochpop.analysis.persistence.new_infections import Flow
+from stochpop.analysis.persistence.residents import on_face
+from stochpop.analysis.stability.linear import OutOfReach
+from stochpop.expression.evaluation import evaluate
+from stochpop.expression.functions import Expr, is_defined
+from stochpop.model.core import Model
+from stochpop.model.dynamics import Dynamics
+
+MOST_STATES, MOST_OPERATIONS, LONGEST = 4, 60, 70  # in the group; in the matrices; characters in the result
+AGREEMENT = 1e-8  # relative, with the computed value
+
+
+def _tidied(formula: Expr) -> Expr:
+    """Factored, with each product's sums kept whole. Sums of powers could take sympy without end."""
+    powers = [p for p in formula.atoms(sp.Pow) if not p.exp.is_Integer or abs(p.exp) > MOST_STATES]
+    opaque = {part: sp.Dummy() for part in (*powers, *formula.atoms(sp.Function))}
+    factored = sp.factor(formula.xreplace(opaque)) if sp.count_ops(formula) < 4 * MOST_OPERATIONS else formula
+    return factored.xreplace({dummy: part for part, dummy in opaque.items()})
+
+
+def _residents(drift: list[Expr], states: tuple[Expr, ...], read: set[Expr]) -> dict[Expr, Expr]:
+    """The equilibrium's coordinates that linear equations give, one after another."""
+    known: dict[Expr, Expr] = {}
+    for _ in range(MOST_STATES):
+        for x, f in zip(states, drift, strict=True):
+            f = f.xreplace(known)
+            if (
+                x not in known
+                and f.free_symbols.intersection(states) == {x}
+                and sp.count_ops(f) < MOST_OPERATIONS
+            ):
+                f = f if f.xreplace({x: sp.S.Zero}) != 0 else sp.expand_mul(f / x)
+                if not (slope := f.diff(x)).has(x) and slope != 0:
+                    known[x] = -f.xreplace({x: sp.S.Zero}) / slope
+    return {x: value for x, value in known.items() if x in read}
+
+
+@lru_cache(maxsize=256)
+def _candidates(
+    dynamics: Dynamics, present: tuple[bool, ...], group: tuple[int, ...], new: tuple[Expr, ...]
+) -> list[Expr]:
+    undelayed = {d.symbol: dynamics.states[d.state] for d in dynamics.delayed}
+    absent = frozenset(x for x, is_present in zip(dynamics.states, present, strict=True) if not is_present)
+    drift, own = (
+        [sp.S(f).xreplace(undelayed) for f in dynamics.regimes[0].drift],
+        [dynamics.states[i] for i in group],
+    )
+
+    def jacobian(rows: list[Expr]) -> sp.Matrix:
+        return sp.Matrix([[on_face(row.diff(x), absent) for x in own] for row in rows])
+
+    gains, whole = jacobian([term.xreplace(undelayed) for term in new]), jacobian([drift[i] for i in group])
+    if sum(map(sp.count_ops, whole)) > MOST_OPERATIONS:
+        return []
+    losses = (gains - whole).applyfunc(_tidied)
+    matrix = gains * losses.adjugate() / losses.det(method="berkowitz")
+    # One kind of new infection gives the trace. Two kinds that cause each other give a square root.
+    trace = _tidied(matrix.trace())
+    formula = (
+        trace if trace != 0 else sp.Pow(_tidied((matrix * matrix).trace() / 2), sp.S.Half, evaluate=False)
+    )
+    coordinates = _residents([on_face(f, absent) for f in drift], dynamics.states, formula.free_symbols)
+    return [_tidied(formula.xreplace(coordinates)), formula]
+
+
+def formula_of(
+    model: Model, point: np.ndarray, group: tuple[int, ...], flows: list[Flow], value: float
+) -> str | None:
+    """A state that is left in the formula stands for its coordinate at the point."""
+    if len(group) > MOST_STATES or model.dynamics.switches:
+        return None
+    new = tuple(sp.Add(*(flow.formula for flow in flows if flow.state == i)) for i in group)
+    try:
+        candidates = _candidates(model.dynamics, tuple(point != 0), group, new)
+    except OutOfReach:
+        return None
+    values = {**model.values, **dict(zip(model.dynamics.states, point.tolist(), strict=True))}
+    for formula in candidates:
+        text = str(formula).replace("**", "^")
+        is_plain = is_defined(formula) and formula.free_symbols <= values.keys() and len(text) <= LONGEST
+        if (
+            is_plain
+            and formula.free_symbols
+            and not formula.atoms(sp.Float)
+            and math.isclose(evaluate(formula, values), value, rel_tol=AGREEMENT)
+        ):
+            return text
+    return None

@@ -1,0 +1,137 @@
+"""Which terms of the absent states' equations count as new infections, or more generally as births.
+
+By default they are the gains that involve a resident. Where there are none, they are the gains that are not
+another absent state's loss. `new_infections` in the file overrides that.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import sympy as sp
+
+from stochpop.analysis.derivatives import probe_times, resting_at
+from stochpop.analysis.persistence.balances import MOST_TERMS
+from stochpop.expression.evaluation import evaluate
+from stochpop.expression.functions import TIME, Expr
+from stochpop.model.core import Model
+
+RARE = 1e-30  # the size of the absent states at which a term's sign is read
+FIRST_ORDER = 1e-3  # a term that shrinks more than this, beside those states, is no linear one
+TIMES = 256
+
+
+@dataclass(frozen=True)
+class Flow:
+    """A term of a drift that is linear in the rare states. `rate` is its mean over their size."""
+
+    regime: int
+    state: int
+    formula: Expr
+    rate: float
+
+
+@lru_cache(maxsize=1 << 12)
+def _terms(formula: Expr, states: frozenset[Expr], fully: bool) -> tuple[Expr, ...]:
+    """A sum is opened where it is a per-capita rate, as in (b - d) x, but not as a factor like β (1 - p).
+
+    `fully` opens every sum but those of time alone, such as a season.
+    """
+    if formula.is_Add:
+        return tuple(term for part in formula.args for term in _terms(part, states, fully))
+    if not formula.is_Mul:
+        return (formula,)
+    others = [
+        factor for factor in formula.args if not (factor.is_Add or factor.is_Number or factor in states)
+    ]
+    is_per_capita = not others and sum(factor.is_Add for factor in formula.args) == 1
+
+    def opened(factor: Expr) -> tuple[Expr, ...]:
+        has_states = not factor.free_symbols.isdisjoint(states)
+        is_season = factor.has(TIME) and not has_states and any(part.is_Number for part in factor.args)
+        is_share = not has_states and any(part.is_Number for part in factor.args)
+        all_gains = has_states and not any(part.could_extract_minus_sign() for part in factor.args)
+        if factor.is_Add and not is_season and (fully or all_gains or (is_per_capita and not is_share)):
+            return _terms(factor, states, fully)
+        return (factor,)
+
+    factors = list(map(opened, formula.args))
+    if math.prod(map(len, factors)) > MOST_TERMS:
+        return (formula,)
+    return tuple(sp.Mul(*choice) for choice in itertools.product(*factors))
+
+
+def _symbols(model: Model, states: tuple[int, ...] | np.ndarray) -> frozenset[Expr]:
+    return frozenset(symbol for i in states for symbol in model.dynamics.symbols_of(int(i)))
+
+
+def _flows(model: Model, point: np.ndarray, group: tuple[int, ...], fully: bool) -> list[Flow]:
+    every, own, flows = _symbols(model, np.arange(len(point))), _symbols(model, group), []
+    points = np.where(np.isin(np.arange(len(point)), group), np.array([[RARE], [RARE**2]]), point)
+    values = resting_at(
+        model.dynamics, {**model.values, TIME: probe_times(model.horizon)[:TIMES]}, points[:, None]
+    )
+    for (regime, equations), i in itertools.product(enumerate(model.dynamics.regimes), group):
+        for term in _terms(sp.S(equations.drift[i]), every, fully):
+            if term.free_symbols & own:
+                rate, rarer = np.mean(evaluate(term, values), axis=1) / [RARE, RARE**2]
+                if rate and abs(rarer) > FIRST_ORDER * abs(rate):
+                    flows.append(Flow(regime, i, term, float(rarer)))
+    return flows
+
+
+def _is_multiple(term: Expr, part: Expr, states: frozenset[Expr]) -> bool:
+    """Whether `term` is `part` times something that holds no state and takes none of its names away."""
+    return part.free_symbols <= term.free_symbols and (term / part).free_symbols.isdisjoint(states)
+
+
+def _is_transfer(gain: Flow, flows: list[Flow], states: frozenset[Expr]) -> bool:
+    losses = (
+        loss for loss in flows if loss.rate < 0 and loss.state != gain.state and loss.regime == gain.regime
+    )
+    return any(
+        _is_multiple(gain.formula, part, states)
+        and (
+            part.free_symbols - states
+            or (gain.rate <= -loss.rate * (1 + 1e-12) and gain.formula.free_symbols <= states)
+        )
+        for loss in losses
+        for part in _terms(loss.formula, states, True)
+    )
+
+
+def given_flows(model: Model, flows: list[Flow], fully: bool) -> list[Flow]:
+    states = _symbols(model, np.arange(len(model.names)))
+    undelayed = {d.symbol: model.written.states[d.state] for d in model.written.delayed}
+    return [
+        flow
+        for flow in flows
+        if any(
+            _is_multiple(flow.formula.xreplace(undelayed), part.xreplace(undelayed), states)
+            and flow.rate * (-1 if part.could_extract_minus_sign() else 1) > 0
+            for written in model.new_infections[flow.regime]
+            for part in _terms(written, states, fully)
+        )
+    ]
+
+
+def choices(model: Model, point: np.ndarray, group: tuple[int, ...]) -> Iterator[list[Flow]]:
+    """Sets of terms to take as new infections, the most natural first. Later ones serve if the group would
+    grow even without the earlier."""
+    states, residents = _symbols(model, np.arange(len(point))), _symbols(model, np.flatnonzero(point))
+    coarse, fine = (_flows(model, point, group, fully) for fully in (False, True))
+    if model.new_infections:
+        given = given_flows(model, coarse, False) or given_flows(model, fine, True)
+        if given:
+            yield given
+            return
+    for flows in (coarse, fine):
+        gains = [flow for flow in flows if flow.rate > 0]
+        of_residents = [gain for gain in gains if gain.formula.free_symbols & residents]
+        births = [gain for gain in gains if gain in of_residents or not _is_transfer(gain, flows, states)]
+        yield from filter(None, (of_residents, births))

@@ -1,0 +1,219 @@
+"""Who is left in the end, from the communities and their invasion rates."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from stochpop.analysis.equilibria.restriction import of_states, submodel
+from stochpop.analysis.persistence.communities import Communities, Community
+from stochpop.analysis.persistence.criterion import has_weights
+from stochpop.analysis.stability.linear import OutOfReach
+from stochpop.model.timecourse import period
+from stochpop.report.stability import Outcome
+
+COUNTS = {2: "Both", 3: "All three", 4: "All four"}
+MOST_NAMES = 6
+ASSUMPTIONS = [
+    "every state is present at the start",
+    "the solutions stay bounded",
+    "no equilibrium or cycle of the residents was missed",
+]
+
+
+def listed(names: Sequence[str]) -> str:
+    if len(names) > MOST_NAMES:
+        return f"{', '.join(names[: MOST_NAMES - 2])} and {len(names) - MOST_NAMES + 2} more"
+    return " and ".join(filter(None, (", ".join(names[:-1]), *names[-1:])))
+
+
+def _subject(names: Sequence[str], singular: str, plural: str) -> str:
+    return f"{listed(names)} {singular if len(names) == 1 else plural}"
+
+
+def _everyone(names: Sequence[str], singular: str, plural: str) -> str:
+    return (
+        f"{names[0]} {singular}"
+        if len(names) == 1
+        else f"{COUNTS.get(len(names), f'All {len(names)}')} {plural}"
+    )
+
+
+def _where(communities: Communities, community: Community) -> str:
+    names = communities.named(community.face)
+    return f"with {listed(names)} alone" if names else f"without {listed(communities.named(~community.face))}"
+
+
+def _unknown(reason: str) -> Outcome:
+    return Outcome(
+        verdict="unknown", survivors=[], summary=f"Who persists is not known: {reason}.", reason=reason
+    )
+
+
+def _obstacle(communities: Communities, everything: np.ndarray) -> str | None:
+    """Why some smaller community can be neither ruled out as an end, nor shown to be one."""
+    for community, low, high in zip(
+        communities.below(everything), *communities.limits(everything), strict=True
+    ):
+        who, absent = _where(communities, community), ~community.face
+        if not community.bounded:
+            return f"{who}, {community.doubt}"
+        if (low > 0).any() or community.attracts is False:
+            continue
+        for group in community.residents.groups:
+            invasion, names = community.rate(group), listed([communities.model.names[i] for i in group])
+            if invasion.reason:
+                return f"{who}, the invasion rate of {names} is not known, as {invasion.reason}"
+            if high[group[0]] >= 0 and community.doubt is None:
+                return f"{who}, the invasion rate of {names} cannot be told from 0"
+        if community.doubt or (community.attracts is None and (high[absent] < 0).all()):
+            return f"{who}, {community.doubt or 'the residents are on the edge of stability'}"
+    return None
+
+
+def _without_weights(communities: Communities, everything: np.ndarray) -> str:
+    below, low = communities.below(everything), communities.limits(everything)[0]
+    if has_weights(low[[community.attracts is not False for community in below]]):
+        return (
+            "every smaller community that attracts can be invaded, so all may well persist from almost every "
+            "start, but an unstable equilibrium of the residents keeps the criterion from proving it"
+        )
+    return "no weights make the invasion rates positive at every smaller community"
+
+
+def _manner(communities: Communities, inside: list[Community]) -> str:
+    model = communities.model
+    lasting = [community for community in inside if community.attracts is not False]
+    cycle = period(model.dynamics.formulas, model.values)
+    if lasting and not any(community.moves for community in lasting):
+        stable = [community for community in lasting if community.attracts]
+        return {0: "", 1: ", with a stable equilibrium"}.get(len(stable), ", with several stable equilibria")
+    if any(communities.is_random(community.residents) for community in lasting):
+        return (
+            ", with a distribution that repeats with the seasons"
+            if cycle
+            else ", with a stationary distribution"
+        )
+    return ", following the seasons" if cycle else ", without settling at an equilibrium"
+
+
+def _ending(names: list[str], survivors: list[list[str]], by_chance: bool) -> str:
+    if len(survivors) == 1:
+        (left,) = survivors
+        if not left:
+            return _everyone(names, "dies out", "die out")
+        lost = [name for name in names if name not in left]
+        return f"{_subject(lost, 'dies out', 'die out')}, and {_subject(left, 'persists', 'persist')}"
+    cause = "depending on the start" + " and on chance" * by_chance
+    if len(survivors) == 2 and all(survivors) and set(survivors[0]).isdisjoint(survivors[1]):
+        return f"Either can win, {cause}: {listed(survivors[0])}, or {listed(survivors[1])}"
+    if len(names) == 1:
+        return f"{names[0]} can persist or die out, {cause}"
+    ends = ["all" if left == names else f"{listed(left)} alone" if left else "none" for left in survivors]
+    return f"Who is left varies, {cause}: {'; or '.join(ends[:MOST_NAMES])}" + "; or others" * (
+        len(ends) > MOST_NAMES
+    )
+
+
+def _decided(communities: Communities) -> Outcome:
+    everything = np.ones(len(communities.signed), bool)
+    names, inside = communities.named(everything), communities.on(everything)
+    if communities.persists(everything):
+        if doubt := next((community.doubt for community in inside if not community.bounded), None):
+            return _unknown(f"no state can stay rare, but {doubt}")
+        summary = f"{_everyone(names, 'persists', 'persist')}{_manner(communities, inside)}."
+        return Outcome(verdict="persistent", survivors=[names], summary=summary, complete=True)
+    obstacle, cycles = _obstacle(communities, everything), communities.cycles(everything)
+    ends = communities.ends(everything) + [each for each in inside if each.attracts and not each.doubt]
+    if not inside and not ends and all(each.bounded for each in communities.below(everything)):
+        # Algebra rules out that all last together. They may end anywhere on a continuum.
+        ends = [each for each in communities.below(everything) if not each.residents.equilibrium.definite]
+        obstacle = None if ends else obstacle
+    if not cycles and not any((~each.face).any() for each in ends):
+        return _unknown(obstacle or _without_weights(communities, everything))
+    faces = dict.fromkeys(tuple(communities.named(each.face)) for each in itertools.chain(ends, *cycles))
+    survivors = sorted(map(list, faces), key=lambda left: (len(left), [names.index(name) for name in left]))
+    if cycles and not ends:
+        turns = listed([" with ".join(left) for left in survivors])
+        summary = f"They do not persist: {turns} take turns, while the others come ever closer to extinction"
+    else:
+        summary = _ending(
+            names,
+            survivors,
+            any(communities.is_random(each.residents) for each in communities.below(everything) + inside),
+        )
+    if unsure := next((each for each in inside if each.doubt or each.attracts is None), None):
+        obstacle = obstacle or f"with all present, {unsure.doubt or 'they are on the edge of stability'}"
+    complete = obstacle is None
+    if obstacle:
+        summary = (
+            f"One end is possible: {summary}. There may be others, since {obstacle}"
+            if len(survivors) == 1
+            else f"{summary}. There may be other ends, since {obstacle}"
+        )
+    elif lingering := [
+        each for each in communities.lingering if list(communities.named(each.face)) not in survivors
+    ]:
+        who = listed(communities.named(lingering[-1].face))
+        obstacle = (
+            f"noise ends it at last, but {who} may first last for a very long time; simulate gives the risk"
+        )
+        summary = f"{summary}. That is in the very long run: {who} may first last for ages, and simulate gives the risk by a date"
+    return Outcome(
+        verdict="not_persistent",
+        survivors=survivors,
+        summary=f"{summary}.",
+        reason=obstacle,
+        complete=complete,
+    )
+
+
+def without_counters(communities: Communities) -> tuple[Communities, list[str]]:
+    """Less the states that no equation reads, such as a count of deaths. They grow without bound."""
+    model = communities.model
+    dynamics, read = model.dynamics, set().union(*(f.free_symbols for f in model.dynamics.formulas))
+    kept = [i for i in range(len(model.names)) if read.intersection(dynamics.symbols_of(i))]
+    if len(kept) in (0, len(model.names)):
+        return communities, []
+    smaller = submodel(model, of_states(dynamics, kept), kept)
+    counters = [
+        name for name in communities.named(np.ones(len(model.names), bool)) if name not in smaller.names
+    ]
+    return Communities(
+        smaller, communities.signed[kept], communities.workers, None, communities.effort
+    ), counters
+
+
+def outcome_of(whole: Communities) -> Outcome:
+    communities, counters = without_counters(whole)
+    model, signed = (
+        communities.model,
+        [name for name, s in zip(whole.model.names, whole.signed, strict=True) if s],
+    )
+    if communities.signed.all():
+        return _unknown(f"{_subject(signed, 'is', 'are')} not kept above 0, so absence has no meaning")
+    if period(model.dynamics.formulas, model.values) is None:
+        return _unknown("the coefficients change with time and have no period, so there is no long run")
+    try:
+        outcome = _decided(communities)
+    except OutOfReach as error:
+        return _unknown(str(error))
+    assumptions = [*ASSUMPTIONS]
+    assumptions += [f"{_subject(signed, 'is', 'are')} no population, being able to go negative"] * bool(
+        signed
+    )
+    assumptions += [f"{_subject(counters, 'only counts', 'only count')}, and so never dies out"] * bool(
+        counters
+    )
+    survivors = [
+        [name for name in whole.model.names if name in left + counters] for left in outcome.survivors
+    ]
+    return outcome.model_copy(
+        update={
+            "survivors": survivors,
+            "not_judged": signed,
+            "assumptions": assumptions * (outcome.verdict != "unknown"),
+        }
+    )

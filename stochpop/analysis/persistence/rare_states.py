@@ -1,0 +1,70 @@
+"""What a report says of the absent states, at an equilibrium or in a community that has none."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from stochpop.analysis.equilibria.search import EquilibriumPoint
+from stochpop.analysis.equilibria.steady_state import SteadyState
+from stochpop.analysis.persistence.communities import Communities, Community, Group
+from stochpop.analysis.persistence.reproduction import reproduction_number
+from stochpop.analysis.persistence.surroundings import (
+    Surroundings,
+    invasion_rates,
+    signed_states,
+    surroundings,
+)
+from stochpop.engine.workers import Workers
+from stochpop.model.core import Model
+from stochpop.report.stability import Invasion, ReproductionNumber
+
+
+def communities_of(
+    model: Model,
+    steady_state: SteadyState,
+    equilibria: list[EquilibriumPoint],
+    workers: Workers,
+    effort: float = 1.0,
+) -> Communities:
+    """The `equilibria` need not be all. They only show which signed states are populations."""
+    return Communities(model, signed_states(model, steady_state, equilibria), workers, None, effort)
+
+
+@dataclass(frozen=True, eq=False)
+class RareStates:
+    communities: Communities
+    here: Community
+
+    @staticmethod
+    def at(communities: Communities, equilibrium: EquilibriumPoint) -> RareStates:
+        return RareStates(communities, Community(communities.residents(equilibrium), moves=False))
+
+    @staticmethod
+    def among(communities: Communities, present: list[int], absent: list[int]) -> RareStates | None:
+        """In the one fullest community that has these states, and lacks those."""
+        fitting = [
+            each
+            for each in communities.below(np.ones_like(communities.signed))
+            if each.face[present].all() and not each.face[absent].any() and each.attracts and not each.doubt
+        ]
+        fullest = [each for each in fitting if each.face.sum() == max(other.face.sum() for other in fitting)]
+        return RareStates(communities, fullest[0]) if len(fullest) == 1 else None
+
+    @cached_property
+    def met(self) -> dict[Group, Surroundings]:
+        residents = self.here.residents
+        if self.here.moves:
+            return dict.fromkeys(residents.groups, Surroundings(self.here))
+        return {group: surroundings(self.communities, residents, group) for group in residents.groups}
+
+    @cached_property
+    def rates(self) -> dict[str, Invasion]:
+        own = {group: each.rate(group) for group, each in self.met.items()}
+        return invasion_rates(self.communities.model, self.here.residents, own)
+
+    @cached_property
+    def reproduction_number(self) -> ReproductionNumber | None:
+        return reproduction_number(self.communities.model, self.here, self.met)

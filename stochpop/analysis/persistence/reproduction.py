@@ -1,0 +1,182 @@
+"""R0: the factor by which the new infections must be divided for the absent states to neither grow nor decay.
+
+With constant coefficients that is the spectral radius of the next-generation matrix F V⁻¹ (van den Driessche
+and Watmough, 2002), with delays too. With seasons or regimes it is found by root finding on the growth rate.
+The stochastic value does the same for the almost-sure rate, and divides terms of the drift only.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import sympy as sp
+
+from stochpop.analysis.equilibria.steady_state import steady_state_of
+from stochpop.analysis.persistence.communities import Community, Group
+from stochpop.analysis.persistence.formula import formula_of
+from stochpop.analysis.persistence.invasion import CHANCE
+from stochpop.analysis.persistence.new_infections import Flow, choices
+from stochpop.analysis.persistence.residents import Residents
+from stochpop.analysis.persistence.surroundings import Surroundings
+from stochpop.analysis.stability.linear import OutOfReach
+from stochpop.engine.codegen.stages import internal
+from stochpop.model.core import Model
+from stochpop.model.dynamics import Dynamics, Equations
+from stochpop.report.stability import Invasion, ReproductionNumber
+
+FACTOR = internal("infection_factor")
+PRECISION, MOST_TRIES, LARGEST_CHANGE = 1e-10, 14, 8.0  # of the secant method on that factor
+SIMULATED_EFFORT = 1 / 2  # of an invasion rate's, for each try
+DECAY = 1e-12  # of the rates: without new infections the group must decay faster than this
+NO_GAIN = "nothing makes more of the absent states while they are rare"
+ON_CYCLE = "the residents do not stay here, and the stochastic value follows them"
+NO_LOSS = "the absent states do not decay even without new infections, so R0 is infinite"
+
+
+@dataclass(frozen=True)
+class Number:
+    value: float = math.nan
+    stderr: float = math.nan
+    reason: str | None = None
+
+
+def _with_factor(dynamics: Dynamics, flows: list[Flow], noisy: bool) -> Dynamics:
+    regimes = []
+    for r, equations in enumerate(dynamics.regimes):
+        extra = [
+            sp.Add(*(f.formula for f in flows if (f.regime, f.state) == (r, i)))
+            for i in range(len(dynamics.states))
+        ]
+        drift = [f + (FACTOR - 1) * more for f, more in zip(equations.drift, extra, strict=True)]
+        regimes.append(equations.with_drift(drift) if noisy else Equations.of(drift))
+    return replace(dynamics, regimes=tuple(regimes))
+
+
+def _mean_jacobian(residents: Residents, group: Group) -> np.ndarray:
+    """Of the group, with every lag taken as 0."""
+    block = residents.block(group).without_noise()
+    if np.isnan(block.table).any():
+        raise OutOfReach("the equations have no derivative here")
+    weights = steady_state_of(residents.part.model, residents.signed[residents.part.kept]).sample[1]
+    matrix = np.zeros((len(group),) * 2)
+    np.add.at(matrix, tuple(block.index[:, 2:].T), weights.sum(axis=0) @ block.table.mean(axis=1))
+    return matrix
+
+
+def _next_generation(residents: Residents, dynamics: Dynamics, group: Group) -> float:
+    """From the mean coefficients; infinite if the group does not decay without new infections."""
+    rest, whole = (_mean_jacobian(residents.altered(dynamics, {FACTOR: k}), group) for k in (0.0, 1.0))
+    if not np.linalg.eigvals(rest).real.max() < -DECAY * np.abs(whole).max():
+        return math.inf
+    return float(np.abs(np.linalg.eigvals(np.linalg.solve(-rest, whole - rest))).max())
+
+
+def _threshold(rate: Callable[[float], Invasion], guess: float) -> Number:
+    """1/k, for the factor k at which the rate is 0."""
+    tried, factor = list[tuple[float, float]](), 1 / guess
+    for _ in range(MOST_TRIES):
+        found = rate(factor)
+        if found.rate is None:
+            return Number(reason=found.reason)
+        tried.append((factor, found.rate))
+        if len(tried) == 1:
+            factor *= 0.8 if found.rate > 0 else 1.25
+            continue
+        # Two tries that differ by little more than their error would give a poor slope.
+        error = found.stderr or 0.0
+        other, its_rate = next(
+            (each for each in tried[-2::-1] if abs(each[1] - found.rate) > 10 * error), tried[0]
+        )
+        if not (slope := (found.rate - its_rate) / (factor - other)) > 0:
+            break
+        change = -found.rate / slope
+        if abs(change) <= PRECISION * factor or abs(found.rate) <= 2 * error < slope * factor:
+            return Number(1 / (factor + change), error / slope / (factor + change) ** 2, found.reason)
+        factor = float(np.clip(factor + change, factor / LARGEST_CHANGE, factor * LARGEST_CHANGE))
+    return Number(reason="no factor on the new infections was found that brings the rate to 0")
+
+
+def _along(community: Community, dynamics: Dynamics, group: Group, guess: float) -> Number:
+    def rate(factor: float) -> Invasion:
+        residents = community.residents.altered(dynamics, {FACTOR: factor})
+        residents = replace(residents, effort=residents.effort * SIMULATED_EFFORT)
+        return replace(community, residents=residents, known={}).rate(group)
+
+    return _threshold(rate, guess)
+
+
+def _of_group(model: Model, here: Community, met: Surroundings, group: Group) -> ReproductionNumber | None:
+    residents, names = here.residents, [model.names[i] for i in group]
+    flows, guess = list[Flow](), math.inf
+    try:
+        _mean_jacobian(residents, group)
+        for flows in choices(model, residents.equilibrium.point, group):
+            if math.isfinite(
+                guess := _next_generation(residents, _with_factor(model.dynamics, flows, False), group)
+            ):
+                break
+    except OutOfReach as error:
+        return ReproductionNumber(states=names, reason=str(error))
+    if not flows or not guess:
+        return None
+    terms = list(dict.fromkeys(str(flow.formula).replace("**", "^") for flow in flows))
+    if math.isinf(guess):
+        return ReproductionNumber(states=names, new_infections=terms, reason=NO_LOSS)
+    block, own = residents.block(group), met.rate(group)
+    drift, formula = block.without_noise(), None
+    if here.moves_for(group) or drift.timed or drift.switches:
+        still = _along(here, _with_factor(model.dynamics, flows, False), group, guess)
+    else:
+        still, formula = (
+            Number(guess, 0.0),
+            formula_of(model, residents.equilibrium.point, group, flows, guess),
+        )
+    is_quiet = not np.nan_to_num(block.table[..., block.index[:, 0] > 0], nan=1).any()
+    if own.rate is None:
+        noisy = Number(reason=own.reason or CHANCE)
+    elif is_quiet and met.community.residents is residents and not met.community.moves_for(group):
+        noisy = still
+    elif own.rate < 0 and not list(choices(model, met.community.residents.equilibrium.point, group)):
+        noisy = Number(0.0, 0.0)  # what it infects has died out
+    else:
+        noisy = _along(met.community, _with_factor(model.dynamics, flows, True), group, guess)
+    cycles = not (here.moves or residents.driven.any()) and met.community.moves_for(group)
+    return ReproductionNumber(
+        states=names,
+        new_infections=terms,
+        deterministic=still.value,
+        stochastic=noisy.value,
+        stochastic_stderr=noisy.stderr,
+        reason=still.reason or noisy.reason or met.remark or (ON_CYCLE if cycles else None),
+        formula=formula,
+    )
+
+
+def reproduction_number(
+    model: Model, here: Community, met: Mapping[Group, Surroundings]
+) -> ReproductionNumber | None:
+    """Of all the absent states, which is the largest of any group's. `here` is the point or community itself."""
+    if not met:
+        return None
+    groups = [number for group in met if (number := _of_group(model, here, met[group], group))]
+    if not groups:
+        names = [model.names[i] for i in sorted(i for group in met for i in group)]
+        return ReproductionNumber(
+            states=names, deterministic=0, stochastic=0, stochastic_stderr=0, reason=NO_GAIN
+        )
+    if len(groups) == 1:
+        return groups[0]
+    still = max(groups, key=lambda each: math.inf if each.deterministic is None else each.deterministic)
+    noisy = max(groups, key=lambda each: math.inf if each.stochastic is None else each.stochastic)
+    return ReproductionNumber(
+        states=[name for name in model.names if any(name in each.states for each in groups)],
+        new_infections=list(dict.fromkeys(term for each in groups for term in each.new_infections)),
+        deterministic=still.deterministic,
+        stochastic=noisy.stochastic,
+        stochastic_stderr=noisy.stochastic_stderr,
+        reason=still.reason or noisy.reason,
+        groups=groups,
+    )

@@ -1,0 +1,198 @@
+"""A face seen from one point on it: the states that are present, and the equations of those that are rare.
+
+Absent states that feed each other, such as the exposed and the infectious, form one group.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from enum import Enum
+from functools import cached_property, lru_cache
+
+import numpy as np
+import sympy as sp
+
+from stochpop.analysis.derivatives import Derivatives
+from stochpop.analysis.equilibria.restriction import Restriction, of_states
+from stochpop.analysis.equilibria.search import EquilibriumPoint
+from stochpop.analysis.equilibria.steady_state import STEEP_AT_REST, steady_state_of
+from stochpop.analysis.persistence.balances import Balances
+from stochpop.analysis.stability.almost_sure import regime_shares
+from stochpop.analysis.stability.exponents import Exponent, attempt, drift_exponent
+from stochpop.analysis.stability.linear import OutOfReach, reachable
+from stochpop.analysis.stability.linearise import Block, Linearisation, linearise_within
+from stochpop.analysis.stability.verdicts import Verdicts
+from stochpop.engine.workers import Workers
+from stochpop.expression.evaluation import Values
+from stochpop.expression.functions import Expr, is_defined
+from stochpop.model.dynamics import Dynamics, as_ito
+from stochpop.model.factoring import at_zero
+from stochpop.model.positivity import Domain
+
+
+class Motion(Enum):
+    """What residents do that start near the point."""
+
+    STAY = "stay"
+    MOVE = "move"  # noise, seasons or an oscillation keep them moving
+    LEAVE = "leave"  # they go off without oscillating, most often to other equilibria
+    NEUTRAL = "neutral"  # the linear terms do not tell
+    UNKNOWN = "unknown"
+
+
+def on_face(formula: Expr, absent: frozenset[Expr]) -> Expr:
+    formula = sp.S(formula)
+    for symbol in sorted(formula.free_symbols & absent, key=str):
+        formula = at_zero(formula, symbol)
+    if not is_defined(formula):
+        raise OutOfReach("the equations have no evident limit where these states are absent")
+    return formula
+
+
+@lru_cache(maxsize=1024)
+def _alone(dynamics: Dynamics, present: tuple[int, ...], absent: frozenset[Expr]) -> Dynamics:
+    own = of_states(
+        replace(dynamics, delayed=tuple(d for d in dynamics.delayed if d.state in present)), list(present)
+    )
+    regimes = tuple(equations.mapped(lambda f: on_face(f, absent)) for equations in own.regimes)
+    return replace(
+        own,
+        regimes=regimes,
+        delayed=tuple(
+            replace(d, state=present.index(d.state)) for d in dynamics.delayed if d.state in present
+        ),
+    )
+
+
+@lru_cache(maxsize=1024)
+def _acting(derivatives: Derivatives, absent: frozenset[Expr]) -> np.ndarray:
+    """For each entry, 1 if it acts somewhere on the face, 0 if nowhere, and NaN if that is not evident."""
+
+    def acts(entry: int) -> float:
+        try:
+            return any(on_face(formulas[entry], absent) != 0 for formulas in derivatives.formulas)
+        except OutOfReach:
+            return math.nan
+
+    return np.array([acts(entry) for entry in range(len(derivatives.index))], float)
+
+
+def without_noise(part: Block) -> Exponent:
+    return attempt(lambda block: drift_exponent(block, 1), part.without_noise())
+
+
+@dataclass(frozen=True, eq=False)
+class Residents:
+    """The point need not be at rest. Arguments are for the whole model; blocks are of the restricted one."""
+
+    part: Restriction
+    equilibrium: EquilibriumPoint
+    face: np.ndarray
+    domains: tuple[Domain, ...]
+    workers: Workers
+    effort: float = 1.0
+
+    def altered(self, dynamics: Dynamics, values: Values) -> Residents:
+        return replace(self, part=self.part.of(dynamics, values))
+
+    @cached_property
+    def signed(self) -> np.ndarray:
+        return np.array([domain is Domain.REAL for domain in self.domains]) & self.face
+
+    @cached_property
+    def whole(self) -> Linearisation:
+        return linearise_within(self.part, self.equilibrium, self.signed)
+
+    @cached_property
+    def verdicts(self) -> Verdicts:
+        return Verdicts(self.whole, self.workers)
+
+    @cached_property
+    def present(self) -> np.ndarray:
+        return np.flatnonzero(self.face[self.part.kept])
+
+    @cached_property
+    def absent_symbols(self) -> frozenset[Expr]:
+        dynamics, absent = self.part.model.dynamics, np.flatnonzero(~self.face[self.part.kept])
+        return frozenset(symbol for i in absent.tolist() for symbol in dynamics.symbols_of(i))
+
+    @cached_property
+    def linked(self) -> Block:
+        """Every entry that acts on the face, since one that is 0 at the point need not be so elsewhere."""
+        acting = _acting(self.whole.derivatives, self.absent_symbols)
+        at_point = np.isin(np.arange(len(acting)), self.whole.block.entries)
+        return replace(self.whole.block, entries=np.flatnonzero((acting == 1) | at_point))
+
+    @cached_property
+    def upstream(self) -> np.ndarray:
+        """[i][j]: whether state j acts on state i, directly or not, in the restricted model."""
+        pattern = np.zeros((len(self.part.kept),) * 2, bool)
+        pattern[self.linked.index[:, 2], self.linked.index[:, 3]] = True
+        return reachable(pattern)
+
+    @cached_property
+    def groups(self) -> list[tuple[int, ...]]:
+        absent = np.flatnonzero(~self.face[self.part.kept])
+        parts = self.linked.within(absent).parts() if len(absent) else []
+        return [tuple(self.part.kept[part.states].tolist()) for part in parts]
+
+    def block(self, group: tuple[int, ...]) -> Block:
+        return self.linked.within(np.searchsorted(self.part.kept, group))
+
+    def feeds(self, source: tuple[int, ...], group: tuple[int, ...]) -> bool:
+        return bool(self.upstream[tuple(np.searchsorted(self.part.kept, [group[0], source[0]]))])
+
+    def felt(self, group: tuple[int, ...]) -> np.ndarray:
+        """The residents on which the group's growth depends."""
+        dynamics = self.part.model.dynamics
+        read = set().union(
+            *(on_face(formula, self.absent_symbols).free_symbols for formula in self.block(group).formulas)
+        )
+        direct = [i for i in self.present.tolist() if read.intersection(dynamics.symbols_of(i))]
+        return self.present[self.upstream[direct][:, self.present].any(axis=0)]
+
+    def alone(self, states: np.ndarray) -> Dynamics:
+        """The equations of these residents on the face."""
+        return _alone(self.part.model.dynamics, tuple(states.tolist()), self.absent_symbols)
+
+    def balances(self, states: np.ndarray, values: Values | None = None) -> Balances:
+        dynamics, signed = as_ito(self.alone(states)), self.signed[self.part.kept[states]]
+        shares = regime_shares(self.part.model) if dynamics.switches else {0: 1.0}
+        return Balances(dynamics, values or self.part.model.values, signed, shares)
+
+    @cached_property
+    def driven(self) -> np.ndarray:
+        """The restricted model's states that noise, a season or a regime moves off the point."""
+        value, size = steady_state_of(self.part.model, self.signed[self.part.kept]).sized(
+            self.part.point, True
+        )
+        restless = ~(np.abs(value) <= STEEP_AT_REST * size)
+        return self.whole.additive.any(axis=(0, 1, 2)) | restless.reshape(-1, len(self.part.kept)).any(axis=0)
+
+    def is_saddle(self, states: np.ndarray) -> bool:
+        """Whether the mean drift has an odd number of unstable real roots, so that no cycle surrounds it."""
+        steady_state = steady_state_of(self.part.model, self.signed[self.part.kept])
+        units = np.where(self.part.point == 0, 1.0, np.abs(self.part.point))
+        jacobian = steady_state.linear(self.part.point[None], units[None])[1][0][np.ix_(states, states)]
+        with np.errstate(invalid="ignore"):
+            return bool(np.linalg.slogdet(-jacobian)[0] < 0)
+
+    def motion(self, states: np.ndarray) -> Motion:
+        if self.driven[states].any():
+            return Motion.MOVE
+        motions = set()
+        for part in self.whole.block.within(states).parts() if len(states) else ():
+            is_random = part.switches or part.index[:, 0].any()
+            exponent = self.verdicts.lyapunov(part, effort=self.effort) if is_random else without_noise(part)
+            margin = exponent.doubt + exponent.rounding
+            if math.isnan(exponent.value):
+                motions.add(Motion.UNKNOWN)
+            elif exponent.value > margin:
+                still = without_noise(part) if is_random and not part.switches else exponent
+                goes_off = still.roots and still.roots[0].imag == 0 and still.value > 0
+                motions.add(Motion.LEAVE if goes_off else Motion.MOVE)
+            elif exponent.value >= -margin:
+                motions.add(Motion.NEUTRAL)
+        order = (Motion.MOVE, Motion.LEAVE, Motion.UNKNOWN, Motion.NEUTRAL)
+        return next((motion for motion in order if motion in motions), Motion.STAY)

@@ -1,0 +1,112 @@
+"""What a rare state meets near an equilibrium: the point itself, or wherever its residents really go."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from stochpop.analysis.equilibria.faces import fed
+from stochpop.analysis.equilibria.search import EquilibriumPoint
+from stochpop.analysis.equilibria.steady_state import SteadyState
+from stochpop.analysis.persistence.communities import Communities, Community, Group, limits_of
+from stochpop.analysis.persistence.residents import Motion, Residents
+from stochpop.analysis.stability.linear import OutOfReach
+from stochpop.analysis.stability.linearise import linearise
+from stochpop.model.core import Model
+from stochpop.model.names import model_spec
+from stochpop.model.start import lowest_start
+from stochpop.report.stability import Invasion
+
+UNSTABLE = "the residents are unstable here, and do not stay"
+ASSUMED = "this assumes that the residents stay here, which is not known"
+
+
+def signed_states(model: Model, steady_state: SteadyState, equilibria: list[EquilibriumPoint]) -> np.ndarray:
+    """The signed states, less those that are absent at an equilibrium and cannot go negative near it.
+
+    With S written as N - E - I, no bound proves that E stays positive, yet E is a population.
+    """
+    chosen, signed = model_spec(model.case).positive | model.case.spec.positive, steady_state.signed.copy()
+    may_be = np.array(
+        [
+            chosen.get(name, True) and lowest_start(model, i, model.horizon) >= 0
+            for i, name in enumerate(model.names)
+        ]
+    )
+    for equilibrium in equilibria:
+        absent = (equilibrium.point == 0) & may_be
+        if not (absent & signed).any():
+            continue
+        whole = linearise(model, equilibrium, steady_state.signed)
+        term, lag, row, column = whole.block.index.T
+        is_own = (lag == 0) & (row == column)
+        is_gain = (term == 0) & (whole.block.table >= 0).all(axis=(0, 1))
+        absent &= ~whole.additive.any(axis=(0, 1, 2))
+        while True:
+            failing = np.isin(np.arange(len(absent)), row[~(is_own | (is_gain & absent[column]))])
+            failing |= fed(steady_state, ~absent[None])[0]
+            if not (failing & absent).any():
+                break
+            absent &= ~failing
+        signed &= ~absent
+    return signed
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """The community that a group meets, and a doubt or a remark on that."""
+
+    community: Community
+    remark: str | None = None
+
+    def rate(self, group: Group) -> Invasion:
+        invasion = self.community.rate(group)
+        return invasion.model_copy(update={"reason": invasion.reason or self.remark})
+
+
+def _among(communities: Communities, residents: Residents, motion: Motion) -> Surroundings | None:
+    """From what is known of the whole face, if that tells."""
+    face = residents.face
+    if not communities.sums.hold_at(residents.equilibrium.point):
+        return None
+    own = [community for community in communities.on(face) if community.attracts is not False]
+    if moving := [community for community in own if community.moves and not community.doubt]:
+        return Surroundings(next((each for each in moving if each.residents is residents), moving[0]))
+    lingers = any(each is residents for each in communities.lingering)
+    if own or lingers or len(ends := communities.ends(face)) != 1 or motion is Motion.LEAVE:
+        return None
+    lost = ", ".join(communities.named(face & ~ends[0].face))
+    return Surroundings(ends[0], f"{lost} cannot last here, and this is the rate once that has gone")
+
+
+def surroundings(communities: Communities, residents: Residents, group: Group) -> Surroundings:
+    at_point = Community(residents, False)
+    try:
+        felt = residents.felt(group)
+    except OutOfReach:
+        return Surroundings(at_point)
+    motion = residents.motion(felt)
+    if motion in (Motion.STAY, Motion.NEUTRAL, Motion.UNKNOWN):
+        return Surroundings(at_point, ASSUMED if motion is Motion.UNKNOWN else None)
+    with suppress(OutOfReach):
+        if known := _among(communities, residents, motion):
+            return known
+    if motion is Motion.LEAVE or residents.is_saddle(felt):
+        return Surroundings(at_point, UNSTABLE)
+    return Surroundings(replace(at_point, moves=True, persistent=False, known={}))
+
+
+def invasion_rates(model: Model, residents: Residents, own: dict[Group, Invasion]) -> dict[str, Invasion]:
+    """The rate of each absent state: its group's own, or that of a faster group that feeds it."""
+    rates: dict[int, Invasion] = {}
+    for group in own:
+        sources = [source for source in own if source != group and residents.feeds(source, group)]
+        chain = [own[each] for each in (group, *sources)]
+        fastest = max(chain, key=lambda each: -np.inf if each.rate is None else each.rate)
+        unknown = next((each for each in chain if each.rate is None and each.reason), None)
+        names = [model.names[i] for source in sources for i in source]
+        shown = fastest if unknown is None or limits_of(fastest)[0] > 0 else unknown
+        rates |= dict.fromkeys(group, shown.model_copy(update={"fed_by": names}))
+    return {model.names[i]: rates[i] for i in sorted(rates)}
