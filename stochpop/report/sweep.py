@@ -48,7 +48,9 @@ class Boundary(Record):
 
 
 class Bifurcation(Record):
-    """`frequency` is angular. `followed` is false for a point on another branch than the one that is followed."""
+    """`frequency` is angular. `followed` is false for a point on another branch than the one that is
+    followed.
+    """
 
     kind: Literal["hopf", "fold", "transcritical", "other"]
     values: dict[str, float]

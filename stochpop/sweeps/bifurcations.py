@@ -12,7 +12,7 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -97,6 +97,9 @@ class Examined:
     def _spectrum(self, node: Node) -> Spectrum:
         return Spectrum(self.line.model(node.parameter), node.point, self.line.signed)
 
+    def _real_part(self, k: int, node: Node) -> float:
+        return self._spectrum(node).real_part(k)
+
     def _values(self, node: Node) -> dict[str, float]:
         return self.line.family.named(self.line.setting(node.parameter))
 
@@ -127,9 +130,7 @@ class Examined:
         root = min(before, after)
         while root < max(before, after):
             precision = 1e-12 if self._spectrum(a).is_constant else FLOQUET_PRECISION
-            node = self.tracer.where(
-                a, b, lambda node, root=root: self._spectrum(node).real_part(root), precision
-            )
+            node = self.tracer.where(a, b, partial(self._real_part, root), precision)
             spectrum = self._spectrum(node)
             yield Event(spectrum.bifurcation(root, self._values(node), turns), k, node, root == 0)
             root += 2 if spectrum.roots[root][0].imag else 1

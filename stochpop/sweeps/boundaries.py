@@ -17,7 +17,7 @@ from stochpop.engine.control import Control
 from stochpop.report.base import Real, Record
 from stochpop.report.stability import Deterministic, Invasion
 from stochpop.report.sweep import Boundary, Coverage, Point
-from stochpop.sweeps import scalar_charts
+from stochpop.sweeps import array_charts, arrays
 from stochpop.sweeps.branch import Tracker
 from stochpop.sweeps.family import Family, Setting
 from stochpop.sweeps.measures import AT_EQUILIBRIUM, EFFORT, POINT_FAILURES, Shared, Site
@@ -172,20 +172,18 @@ def _exponent_edge(family: Family, shared: Shared, edge: Edge, control: Control)
     return brentq(lambda value: exponent(value)[0], *ends, xtol=precision * min(max(map(abs, ends)), 100))
 
 
-def _in_arrays(family: Family, edges: list[Edge], measure: str) -> np.ndarray:
-    """The crossings of edges along which the equilibrium stays put; NaN where arrays cannot tell."""
-    equilibria = np.array(
-        [
-            edge.equilibrium.point[0] if edge.equilibrium and not edge.equilibrium.singular else np.nan
-            for edge in edges
-        ]
+def _in_arrays(family: Family, signed: np.ndarray, edges: list[Edge], measure: str) -> np.ndarray:
+    """The crossings of many edges; NaN where arrays cannot tell."""
+    starts, moving = (
+        array_charts.points_of([edge.equilibrium for edge in edges], len(signed)),
+        Tracker(family, signed).moving,
     )
 
     def exponents(values: np.ndarray, numbers: np.ndarray) -> np.ndarray:
-        settings = [
-            edges[k].at(value) for value, k in zip(values.tolist(), numbers.astype(int).tolist(), strict=True)
-        ]
-        return scalar_charts.chart(family, settings, equilibria[numbers.astype(int)]).sign_of(measure)
+        chosen = numbers.astype(int)
+        settings = [edges[k].at(value) for value, k in zip(values.tolist(), chosen.tolist(), strict=True)]
+        points = arrays.corrected(family, signed, settings, starts[chosen])[0] if moving else starts[chosen]
+        return array_charts.chart(family, settings, points, measure == "mean_square").sign_of(measure)
 
     ends = np.sort([(edge.inside[edge.axis], edge.outside[edge.axis]) for edge in edges]).T
     solved = find_root(
@@ -195,12 +193,10 @@ def _in_arrays(family: Family, edges: list[Edge], measure: str) -> np.ndarray:
 
 
 def crossings_of(family: Family, shared: Shared, edges: list[Edge], control: Control) -> Iterator[Crossing]:
-    values, moving = np.full(len(edges), np.nan), Tracker(family, shared.signed).moving
-    for measure in scalar_charts.MEASURES if shared.in_arrays else ():
-        if chosen := [
-            k for k, edge in enumerate(edges) if edge.measure == measure and edge.axis not in moving
-        ]:
-            values[chosen] = _in_arrays(family, [edges[k] for k in chosen], measure)
+    values = np.full(len(edges), np.nan)
+    for measure in array_charts.MEASURES if shared.in_arrays else ():
+        if chosen := [k for k, edge in enumerate(edges) if edge.measure == measure and edge.exponents[1]]:
+            values[chosen] = _in_arrays(family, shared.signed, [edges[k] for k in chosen], measure)
     for edge, value in zip(edges, values.tolist(), strict=True):
         with suppress(*POINT_FAILURES):
             if np.isnan(value):

@@ -6,7 +6,8 @@ no other. It leaves a face where the move begins to feed an absent state, and la
 
 from __future__ import annotations
 
-from collections import deque
+import itertools
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -26,12 +27,17 @@ from stochpop.engine.control import Control
 from stochpop.engine.workers import Inline
 from stochpop.errors import InputError, refusal
 from stochpop.model.constants import inputs_of
+from stochpop.sweeps import arrays
 from stochpop.sweeps.family import Family, Index, Setting
 from stochpop.sweeps.line import Line
 
-SHORTEST_SHARE = 2.0**-12  # of the way so far; a branch that cannot go this much further has ended
+SHORTEST_SHARE = 2.0**-12  # of the way so far, or of what is left; a branch that cannot go so far has ended
 FIRST_SHARE = 2.0**-20  # stands for the way so far, at the start of a move
 VANISHING = 2.0**-5  # a coordinate that falls this far in a move that stalls at its end is landing on a face
+MOST_TRIES = 2  # to reach a grid point, from different neighbours
+Move = tuple[
+    Index, Index, EquilibriumPoint
+]  # from a grid point, to the next, with the equilibrium at the first
 MOST_JOINED = 5  # equilibria that one curve is expected to hold at one point
 GOOD_MATCH = 0.1  # a seed this near to the file's coordinates, relatively, ends the search for one
 
@@ -97,13 +103,12 @@ class Tracker:
             )
             if (corrected := self._corrected(between, point, equilibrium.pinned)) is not None:
                 point, done, share = corrected, reach, 2 * share
-            elif (share := (reach - done) / 2) < SHORTEST_SHARE * max(done, FIRST_SHARE):
-                if (
-                    done < 1 - 8 * SHORTEST_SHARE
-                    or (corrected := self._landed(equilibrium, point, end)) is None
-                ):
+            elif 1 - done < FIRST_SHARE * SHORTEST_SHARE:
+                if (corrected := self._landed(equilibrium, point, end)) is None:
                     return None
                 point, done = corrected, 1.0
+            elif (share := (reach - done) / 2) < SHORTEST_SHARE * min(max(done, FIRST_SHARE), 1 - done):
+                return None
         if not target.at_rest(point, always=True):
             return None
         return replace(equilibrium, point=point, singular=is_singular(target, point), given=False)
@@ -188,26 +193,78 @@ class Tracker:
             (index, equilibrium) for _, _, index, equilibrium in sorted(tried, key=lambda t: t[:2])[:1]
         )
 
-    def over_grid(self) -> dict[Index, EquilibriumPoint]:
-        """The followed equilibrium wherever it reaches, keyed by `self.reduced` indices."""
-        family, seeds = self.family, list(self._seeds())
-        if any(not equilibrium.isolated for _, equilibrium in seeds):
-            self.moving = list(range(len(family.names)))  # the start's sums may change along any axis
-        reached = {self.reduced(index): (index, equilibrium) for index, equilibrium in seeds}
-        queue, failures = deque(reached.values()), dict[Index, int]()
-        while queue:
-            index, equilibrium = queue.popleft()
-            for axis, step in ((axis, step) for axis in self.moving for step in (-1, 1)):
-                other = (*index[:axis], index[axis] + step, *index[axis + 1 :])
-                key = self.reduced(other)
-                if not 0 <= other[axis] < family.shape[axis] or key in reached or failures.get(key, 0) > 1:
-                    continue
-                failures[key] = failures.get(key, 0) + 1
+    def _in_arrays(self, moves: list[Move], halving: bool) -> list[EquilibriumPoint | bool]:
+        """As `moved`, for many moves at once: False where the branch ends, and True where that must tell."""
+        starts = np.array([self.family.setting(start) for start, _, _ in moves])
+        ends = np.array([self.family.setting(end) for _, end, _ in moves])
+        points = np.array([equilibrium.point for *_, equilibrium in moves])
+        done, share, regular = np.zeros(len(moves)), np.ones(len(moves)), np.zeros(len(moves), bool)
+        active = np.arange(len(moves))
+        while len(active):
+            reach = np.minimum(done[active] + share[active], 1.0)
+            between = ends[active] + (1 - reach[:, None]) * (starts[active] - ends[active])
+            found, regular[active] = arrays.corrected(self.family, self.signed, between, points[active])
+            made = np.isfinite(found).all(axis=1)
+            share[active] = np.where(made, 2.0, 0.5) * (reach - done[active])
+            points[active[made]], done[active[made]] = found[made], reach[made]
+            goes_on = share[active] >= SHORTEST_SHARE * np.maximum(done[active], SHORTEST_SHARE)
+            active = active[goes_on & (done[active] < 1) & halving]
+        has_ended = (done > 0) & (done < 1 - 8 * SHORTEST_SHARE) & (not self.signed.any())
+        return [
+            EquilibriumPoint(point) if is_there else not is_over
+            for point, is_there, is_over in zip(points, (done == 1) & regular, has_ended, strict=True)
+        ]
+
+    def _made(self, moves: list[Move], in_arrays: bool, last_try: bool) -> list[EquilibriumPoint | bool]:
+        """True stands for a move that is worth a last try."""
+        made: list[EquilibriumPoint | bool] = [True] * len(moves)
+        if in_arrays:
+            made = self._in_arrays(moves, last_try)
+        for k, (start, end, equilibrium) in enumerate(moves if last_try or not in_arrays else ()):
+            if made[k] is True:
+                made[k] = False
                 with suppress(InputError):
-                    if moved := self.moved(equilibrium, family.setting(index), family.setting(other)):
-                        reached[key] = other, moved
-                        queue.append(reached[key])
-        return {key: equilibrium for key, (_, equilibrium) in reached.items()}
+                    made[k] = (
+                        self.moved(equilibrium, self.family.setting(start), self.family.setting(end)) or False
+                    )
+        return made
+
+    def over_grid(self) -> dict[Index, EquilibriumPoint]:
+        """The followed equilibrium wherever it reaches, keyed by `self.reduced` indices.
+
+        It spreads in waves. Moves that need halving wait until no easy one is left, so as to be made
+        together.
+        """
+        family, wave = self.family, list(self._seeds())
+        if is_continuum := any(not equilibrium.isolated for _, equilibrium in wave):
+            self.moving = list(range(len(family.names)))  # the start's sums may change along any axis
+        in_arrays = len(self.moving) > 1 and not is_continuum and arrays.suits(family)
+        reached = {self.reduced(index): equilibrium for index, equilibrium in wave}
+        hard, tries = list[Move](), Counter[Index]()
+        while wave or hard:
+            last_try = not wave
+            moves = (
+                hard if last_try else [(k, other, each) for k, each in wave for other in self._neighbours(k)]
+            )
+            wave, hard, chosen = [], [] if last_try else hard, dict[Index, Move]()
+            for move in moves:
+                if (key := self.reduced(move[1])) not in reached and tries[key] < MOST_TRIES:
+                    hard += [move] * (chosen.setdefault(key, move) is not move)
+            results = self._made(list(chosen.values()), in_arrays, last_try) if chosen else []
+            for (key, move), result in zip(chosen.items(), results, strict=True):
+                if isinstance(result, EquilibriumPoint):
+                    reached[key] = result
+                    wave.append((move[1], result))
+                elif result:
+                    hard.append(move)
+                else:
+                    tries[key] += 1
+        return reached
+
+    def _neighbours(self, index: Index) -> Iterator[Index]:
+        for axis, step in itertools.product(self.moving, (-1, 1)):
+            if 0 <= index[axis] + step < self.family.shape[axis]:
+                yield (*index[:axis], index[axis] + step, *index[axis + 1 :])
 
     @cached_property
     def moving(self) -> list[int]:

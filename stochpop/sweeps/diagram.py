@@ -1,7 +1,7 @@
 """The bifurcations of a sweep, and why its branch ends where it does.
 
-Along one axis, whole curves of equilibria are traced. With more axes, each point of the boundary is named, and
-the branch is traced from its last grid points to its end.
+Along one axis, whole curves of equilibria are traced. With more axes, each point of the boundary is named,
+and the branch is traced from its last grid points to its end.
 """
 
 from __future__ import annotations
@@ -27,7 +27,7 @@ from stochpop.sweeps.line import Line
 from stochpop.sweeps.measures import POINT_FAILURES
 
 MOST_CURVES = 24
-MOST_ENDS, SAMPLED_ENDS = 400, 6  # that are traced: to locate them, or only to see that none is lost
+MOST_ENDS, SAMPLED_ENDS = 150, 6  # that are traced: to locate them, or only to see that none is lost
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,7 @@ class Diagram:
             for index, mark in zip(indices, line.marks, strict=True):
                 if index not in self.reached and (a.parameter - mark) * (b.parameter - mark) <= 0:
                     with suppress(*POINT_FAILURES):
-                        near = tracer.where(a, b, lambda node, mark=mark: node.parameter - mark)
+                        near = tracer.at(a, b, mark)
                         self._settle(index, near.point, int(folds[k] - folds[curve.seed]))
 
     def _settle(self, index: Index, near: np.ndarray, sheet: int) -> None:

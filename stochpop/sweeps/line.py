@@ -18,6 +18,7 @@ from stochpop.model.core import Model
 from stochpop.sweeps.family import Family, Setting
 
 FEWEST_STRIDES, MOST_STRIDES = 24, 200  # over the axis, whatever its grid; a large model takes the grid's
+ROUNDING = 1e-14  # of the parameter, at the ends
 SMALL_MODEL = 8  # states
 
 
@@ -42,7 +43,11 @@ class Line:
     def setting(self, parameter: float) -> Setting:
         low, high = self.ends
         value = low * (high / low) ** parameter if self.is_log else (1 - parameter) * low + parameter * high
-        return (*self.base[: self.axis], high if parameter == 1 else value, *self.base[self.axis + 1 :])
+        return (
+            *self.base[: self.axis],
+            self.ends[round(parameter)] if min(abs(parameter), abs(1 - parameter)) < ROUNDING else value,
+            *self.base[self.axis + 1 :],
+        )
 
     def _model(self, parameter: float) -> Model:
         return self.family.at(self.setting(parameter))[0]

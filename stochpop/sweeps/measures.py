@@ -31,7 +31,7 @@ from stochpop.engine.workers import Inline
 from stochpop.errors import InputError, RunError
 from stochpop.model.start import require_lags
 from stochpop.report.sweep import Branch, Point
-from stochpop.sweeps import scalar_charts
+from stochpop.sweeps import array_charts
 from stochpop.sweeps.family import Family, Setting
 
 EFFORT = 1 / 8  # of a single Lyapunov exponent's paths, at each point
@@ -198,13 +198,9 @@ def _point(
 def measured(family: Family, shared: Shared, tasks: list[PointRequest], control: Control) -> Iterator[Point]:
     known: list[dict[str, Any]] = [{}] * len(tasks)
     if shared.in_arrays:
-        equilibria = np.array(
-            [
-                equilibrium.point[0] if equilibrium and not equilibrium.singular else np.nan
-                for _, equilibrium in tasks
-            ]
-        )
-        known = scalar_charts.chart(family, [setting for setting, _ in tasks], equilibria).findings()
+        points = array_charts.points_of([equilibrium for _, equilibrium in tasks], len(shared.states))
+        with_noise = "mean_square" in family.spec.measures
+        known = array_charts.chart(family, [setting for setting, _ in tasks], points, with_noise).findings()
     return (
         _point(family, shared, task, findings, control) for task, findings in zip(tasks, known, strict=True)
     )

@@ -19,7 +19,7 @@ from stochpop.experiment.schema import Range
 from stochpop.model.core import Model
 from stochpop.report.base import SENSES, ReportWarning
 from stochpop.report.sweep import Point, Sweep
-from stochpop.sweeps import scalar_charts
+from stochpop.sweeps import array_charts
 from stochpop.sweeps.boundaries import Crossing, boundaries_of, coverage_of, crossings_of, edges_of
 from stochpop.sweeps.branch import Tracker
 from stochpop.sweeps.checkpoint import Checkpoint
@@ -153,7 +153,7 @@ def sweep_case(
         signed,
         dt,
         len(family.names) == 1 and "deterministic" in measures and small,
-        scalar_charts.suits(family),
+        array_charts.suits(family),
     )
     with ExitStack() as stack:
         runner = Runner(family, shared, workers, progress, checkpoint, number, simulates, stack)

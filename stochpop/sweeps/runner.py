@@ -14,7 +14,7 @@ from stochpop.engine.control import Control
 from stochpop.engine.workers import Inline, Job, Progress, Threads, Workers
 from stochpop.experiment.loader import Case
 from stochpop.report.base import Record
-from stochpop.sweeps import scalar_charts
+from stochpop.sweeps import array_charts
 from stochpop.sweeps.checkpoint import Checkpoint
 from stochpop.sweeps.executors import local_processes
 from stochpop.sweeps.family import Family
@@ -72,7 +72,7 @@ class Runner:
             k: kind.model_validate_json(saved[stage, k]) for k in range(len(items)) if (stage, k) in saved
         }
         waiting, each, size = [k for k in reversed(range(len(items))) if k not in done], 0.0, 1
-        if self.shared.in_arrays and set(self.family.spec.measures) <= set(scalar_charts.MEASURES):
+        if self.shared.in_arrays and set(self.family.spec.measures) <= set(array_charts.MEASURES):
             size = ARRAY_CHUNK
 
         def jobs(go_on: Callable[[], bool] = lambda: True) -> Iterator[Job]:

@@ -5,7 +5,7 @@ import pytest
 
 import stochpop
 from stochpop.engine.codegen import compiler
-from stochpop.sweeps import measures, runner, scalar_charts
+from stochpop.sweeps import array_charts, measures, runner
 from tests.support import bundled, codes, refusal_of, written
 
 
@@ -67,7 +67,7 @@ def test_points_answered_in_arrays_equal_those_answered_one_by_one(monkeypatch):
     axes = {"sigma": [0, 1, 1.42, 2], "tau": [-1, 0, 0.5, 2, 900], "b": [1.936, 4]}
     experiment = bundled("blowflies", sweep={"axes": axes, "measures": ["deterministic", "mean_square"]})
     fast = stochpop.sweep(experiment).cases[0]
-    monkeypatch.setattr(scalar_charts, "suits", lambda family: False)
+    monkeypatch.setattr(array_charts, "suits", lambda family: False)
     slow = stochpop.sweep(experiment).cases[0]
     assert sum(point.reason is not None for point in fast.points) == 8
     for a, b in zip(fast.points, slow.points, strict=True):

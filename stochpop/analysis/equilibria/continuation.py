@@ -1,4 +1,4 @@
-"""Keller's pseudo-arclength continuation of an equilibrium, as one parameter runs from 0 to 1.
+"""Pseudo-arclength continuation of an equilibrium, as one parameter runs from 0 to 1.
 
 Lengths are relative for each positive coordinate, so a curve nears a face in ever longer strides while the
 parameter settles on the value at which it arrives. A signed coordinate moves in units of its largest size.
@@ -215,6 +215,9 @@ class Tracer:
         except ValueError:
             raise ArithmeticError("the function has no zero between two points") from None
         return self.between(a, b, share)
+
+    def at(self, a: Node, b: Node, parameter: float) -> Node:
+        return self.where(a, b, lambda node: node.parameter - parameter)
 
     def _is_on(self, a: Node, b: Node, point: np.ndarray, parameter: float) -> bool:
         chord, offset = self._chord(a, b.point, b.parameter), self._chord(a, point, parameter)

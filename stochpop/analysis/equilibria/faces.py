@@ -28,7 +28,7 @@ def _feeds(steady_state: SteadyState, faces: np.ndarray) -> np.ndarray:
 
 def fed(steady_state: SteadyState, faces: np.ndarray) -> np.ndarray:
     """[face][state]: the absent states that are fed at some size of those present."""
-    return _feeds(steady_state, faces).any(axis=0)
+    return np.asarray(_feeds(steady_state, faces).any(axis=0))
 
 
 def closure(steady_state: SteadyState, faces: np.ndarray) -> np.ndarray:
@@ -111,5 +111,5 @@ def faces_of(steady_state: SteadyState) -> tuple[np.ndarray, bool]:
         extremes = [single[0] & False, single[0] | True]
         faces = distinct_faces([*extremes, *single, *~single, *grown_faces(steady_state)[0]])
     # An absent state that is fed at every size is not at rest, unless signed states balance that feed.
-    is_open = _feeds(steady_state, faces).all(axis=0).any(axis=1) & (not steady_state.signed.any())
+    is_open = np.any(_feeds(steady_state, faces).all(axis=0), axis=1) & (not steady_state.signed.any())
     return faces[~is_open], size <= EVERY_FACE_UP_TO

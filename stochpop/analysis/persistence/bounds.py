@@ -35,8 +35,8 @@ def inner_point(sums: Invariants, face: np.ndarray, signed: np.ndarray) -> np.nd
 def is_bounded(steady_state: SteadyState, point: np.ndarray, has_centre: bool) -> bool:
     """Whether the mean drift turns back far from the point.
 
-    Around a centre, such as an equilibrium, it is enough that the states do not all grow there. Otherwise each
-    must limit itself, or a weighted sum of them must fall.
+    Around a centre, such as an equilibrium, it is enough that the states do not all grow there. Otherwise
+    each must limit itself, or a weighted sum of them must fall.
     """
     counted = (point > 0) & ~steady_state.signed
     if not counted.any():

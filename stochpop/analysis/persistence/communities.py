@@ -1,7 +1,8 @@
 """The communities of a model: the long-run regimes, or ergodic measures, on each face.
 
-They are found from the smallest face up. Every equilibrium at which the noise vanishes is one. So is the motion
-of residents that persist together, which the rates at the smaller communities decide (see `criterion`).
+They are found from the smallest face up. Every equilibrium at which the noise vanishes is one. So is the
+motion of residents that persist together, which the rates at the smaller communities decide (see
+`criterion`).
 """
 
 from __future__ import annotations
@@ -33,6 +34,7 @@ from stochpop.report.stability import Invasion
 
 Group = tuple[int, ...]
 MOST_FACES, MOST_ATTRACTORS = 300, 3
+UNBOUNDED = "they may grow without bound"
 STARTS = 90  # of Newton's method, on one face
 FULL_RANK = 1e-7  # of the noise, with each state's scaled to size 1
 
@@ -197,7 +199,8 @@ class Communities:
                 motion = residents.motion(residents.present)
                 attracts = {Motion.STAY: True, Motion.MOVE: False, Motion.LEAVE: False}.get(motion)
                 doubt = None if residents.equilibrium.definite else "they have a continuum of equilibria"
-                fixed.append(Community(residents, False, attracts, doubt))
+                bounded = attracts is False or self._is_bounded(residents, True)
+                fixed.append(Community(residents, False, attracts, doubt, bounded))
         if any(community.attracts is not False for community in fixed):
             return fixed
         rests = self._rests(face, True) if self.steady_state.changes else equilibria
@@ -222,8 +225,8 @@ class Communities:
             seen_from = self.residents(EquilibriumPoint(anywhere))
         is_random = self.is_random(seen_from)
         if persists:
-            bounded = is_bounded(self.steady_state, seen_from.equilibrium.point, bool(centres) or has_means)
-            doubt = None if bounded else "they may grow without bound"
+            bounded = self._is_bounded(seen_from, bool(centres) or has_means)
+            doubt = None if bounded else UNBOUNDED
             return [
                 Community(each, True, True, doubt, bounded)
                 for each in ([] if is_random else centres) or [seen_from]
@@ -238,6 +241,13 @@ class Communities:
             return [unsure]
         self.lingering += centres
         return []
+
+    def _is_bounded(self, residents: Residents, has_centre: bool) -> bool:
+        point = residents.equilibrium.point
+        is_in_sum = self.sums.plain[(self.sums.plain >= 0).all(axis=1)].sum(axis=0) > 0
+        if is_in_sum[point != 0].all():
+            return True
+        return is_bounded(replace(self.steady_state, signed=self.signed | is_in_sum), point, has_centre)
 
     def is_random(self, residents: Residents) -> bool:
         return self._noise_rank(residents) > 0 or len(set(self.model.dynamics.regimes)) > 1

@@ -1,7 +1,7 @@
 """What the invasion rates on the boundary say of the states inside it.
 
 All states persist if some positive weights make the weighted sum of the rates positive at every community
-(Hofbauer, 1981; Hening and Nguyen, 2018). That is a linear programme. Arrays are [community][state], with 0
+(Hening and Nguyen, 2018). That is a linear programme. Arrays are [community][state], with 0
 for a resident. `low` and `high` bound each rate, and are infinite where it is not known.
 """
 

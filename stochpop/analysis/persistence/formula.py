@@ -90,7 +90,7 @@ def formula_of(
         is_plain = is_defined(formula) and formula.free_symbols <= values.keys() and len(text) <= LONGEST
         if (
             is_plain
-            and formula.free_symbols
+            and formula.free_symbols - set(model.dynamics.states)
             and not formula.atoms(sp.Float)
             and math.isclose(evaluate(formula, values), value, rel_tol=AGREEMENT)
         ):

@@ -2,7 +2,7 @@
 
 Where the residents that it feels stay at the point, that is a Lyapunov exponent there. Where they move, it is
 the long-run mean of its growth rate if algebra gives that (see `balances`). Otherwise they are simulated
-together with the group's linear equation.
+together with the group's linear equation, or averaged over if they are too slow for that.
 """
 
 from __future__ import annotations
@@ -14,6 +14,7 @@ import numpy as np
 import sympy as sp
 
 from stochpop.analysis.persistence.residents import Residents, on_face, without_noise
+from stochpop.analysis.persistence.slow_host import stationary_nodes
 from stochpop.analysis.stability.almost_sure import (
     linear_equations,
     linear_values,
@@ -31,6 +32,8 @@ from stochpop.model.positivity import Domain
 from stochpop.model.timecourse import maximum, period, shortest_cycle
 from stochpop.report.stability import Invasion
 
+SLOW = 0.02  # the resident's rates over the invader's, below which the invader keeps up with it
+MOST_NODES, MOST_NOISY_NODES = 250, 60  # sizes of that resident at which the invader's rate is found
 SIMULATED = "simulation of the residents"
 DIES_OUT = "on some paths a resident dies out, and the rate includes that"
 RARE_PEAKS = "the rate rests on rare peaks of the residents, which the simulation may have missed"
@@ -150,6 +153,27 @@ def rate_at_point(residents: Residents, group: tuple[int, ...]) -> Invasion:
     )
 
 
+def _averaged(residents: Residents, group: tuple[int, ...], felt: np.ndarray) -> Invasion | None:
+    """For an invader that is far faster than the one resident that it feels."""
+    block, point = residents.block(group), residents.part.point
+    if len(felt) != 1 or point[felt[0]] <= 0:
+        return None
+    noise = np.square(residents.whole.additive[..., felt[0]] / point[felt[0]]).sum(axis=2).max()
+    pace = time_scales(residents.whole.block.within(felt), noise_rate=float(noise)).fastest
+    most = MOST_NOISY_NODES if block.index[:, 0].any() else MOST_NODES
+    nodes = stationary_nodes(residents.alone(felt), residents.part.model.values, point[felt[0]], most)
+    if nodes is None or pace > SLOW * time_scales(_at_point(block)).fastest:
+        return None
+    rates = []
+    for size in nodes[0]:
+        part = replace(residents.part, point=np.where(np.arange(len(point)) == felt[0], size, point))
+        rates.append(rate_at_point(replace(residents, part=part, effort=residents.effort / 8), group))
+        if rates[-1].reason:
+            return None
+    rate, error = nodes[1] @ np.array([(each.rate, each.stderr) for each in rates], float)
+    return Invasion(rate=rate, stderr=error + pace / CLEAR, method="average over a slow resident")
+
+
 def rate_in_motion(residents: Residents, group: tuple[int, ...], persistent: bool) -> Invasion:
     """Along the residents' own motion. Unless they are known to be `persistent`, they must be simulated."""
     block = residents.block(group)
@@ -158,9 +182,12 @@ def rate_in_motion(residents: Residents, group: tuple[int, ...], persistent: boo
         felt = residents.felt(group)
         if persistent and (exact := _exact(residents, block, felt)):
             return exact
-        estimate, scales = _simulated(residents, block, felt)
     except OutOfReach as error:
         return Invasion(reason=str(error))
+    try:
+        estimate, scales = _simulated(residents, block, felt)
+    except OutOfReach as error:
+        return (_averaged(residents, group, felt) if persistent else None) or Invasion(reason=str(error))
     doubts = [
         NO_PERIOD.format(scales.horizon) if scales.horizon else None,
         None if persistent or estimate.residents_persist else DIES_OUT,

@@ -17,6 +17,7 @@ import sympy as sp
 
 from stochpop.analysis.derivatives import probe_times, resting_at
 from stochpop.analysis.persistence.balances import MOST_TERMS
+from stochpop.errors import refusal
 from stochpop.expression.evaluation import evaluate
 from stochpop.expression.functions import TIME, Expr
 from stochpop.model.core import Model
@@ -118,6 +119,26 @@ def given_flows(model: Model, flows: list[Flow], fully: bool) -> list[Flow]:
             for part in _terms(written, states, fully)
         )
     ]
+
+
+def require_terms(model: Model) -> None:
+    """Refuses a `new_infections` entry that no drift holds, which would else be ignored."""
+    states = frozenset([*model.written.states, *(d.symbol for d in model.written.delayed)])
+    undelayed = {d.symbol: model.written.states[d.state] for d in model.written.delayed}
+    for k, versions in enumerate(zip(*model.new_infections, strict=True)):
+        for written, equations in zip(versions, model.written.regimes, strict=True):
+            terms = [
+                term.xreplace(undelayed) for f in equations.drift for term in _terms(sp.S(f), states, True)
+            ]
+            parts = _terms(written.xreplace(undelayed), states, True)
+            if not all(
+                any(_is_multiple(term, part, states) for term in terms) for part in parts if part != 0
+            ):
+                address = (
+                    ("new_infections",) if model.case.spec.new_infections else ("model", "new_infections")
+                )
+                place = model.case.place(*address, k) or model.case.place(*address)
+                raise refusal(f"no drift has this term: {written}", "Copy it from its equation.", place)
 
 
 def choices(model: Model, point: np.ndarray, group: tuple[int, ...]) -> Iterator[list[Flow]]:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from stochpop.analysis.equilibria.restriction import of_states, submodel
-from stochpop.analysis.persistence.communities import Communities, Community
+from stochpop.analysis.persistence.communities import UNBOUNDED, Communities, Community
 from stochpop.analysis.persistence.criterion import has_weights
 from stochpop.analysis.stability.linear import OutOfReach
 from stochpop.model.timecourse import period
@@ -33,7 +33,9 @@ def _subject(names: Sequence[str], singular: str, plural: str) -> str:
     return f"{listed(names)} {singular if len(names) == 1 else plural}"
 
 
-def _everyone(names: Sequence[str], singular: str, plural: str) -> str:
+def _everyone(names: Sequence[str], singular: str, plural: str, are_all: bool) -> str:
+    if not are_all:
+        return _subject(names, singular, plural)
     return (
         f"{names[0]} {singular}"
         if len(names) == 1
@@ -59,7 +61,7 @@ def _obstacle(communities: Communities, everything: np.ndarray) -> str | None:
     ):
         who, absent = _where(communities, community), ~community.face
         if not community.bounded:
-            return f"{who}, {community.doubt}"
+            return f"{who}, {UNBOUNDED}"
         if (low > 0).any() or community.attracts is False:
             continue
         for group in community.residents.groups:
@@ -99,11 +101,11 @@ def _manner(communities: Communities, inside: list[Community]) -> str:
     return ", following the seasons" if cycle else ", without settling at an equilibrium"
 
 
-def _ending(names: list[str], survivors: list[list[str]], by_chance: bool) -> str:
+def _ending(names: list[str], survivors: list[list[str]], by_chance: bool, are_all: bool) -> str:
     if len(survivors) == 1:
         (left,) = survivors
         if not left:
-            return _everyone(names, "dies out", "die out")
+            return _everyone(names, "dies out", "die out", are_all)
         lost = [name for name in names if name not in left]
         return f"{_subject(lost, 'dies out', 'die out')}, and {_subject(left, 'persists', 'persist')}"
     cause = "depending on the start" + " and on chance" * by_chance
@@ -117,19 +119,23 @@ def _ending(names: list[str], survivors: list[list[str]], by_chance: bool) -> st
     )
 
 
-def _decided(communities: Communities) -> Outcome:
+def _decided(communities: Communities, are_all: bool) -> Outcome:
+    """With `are_all`, the states that are judged are all that the model has."""
     everything = np.ones(len(communities.signed), bool)
     names, inside = communities.named(everything), communities.on(everything)
     if communities.persists(everything):
-        if doubt := next((community.doubt for community in inside if not community.bounded), None):
-            return _unknown(f"no state can stay rare, but {doubt}")
-        summary = f"{_everyone(names, 'persists', 'persist')}{_manner(communities, inside)}."
+        if not all(community.bounded for community in inside):
+            return _unknown(f"no state can stay rare, but {UNBOUNDED}")
+        summary = f"{_everyone(names, 'persists', 'persist', are_all)}{_manner(communities, inside)}."
         return Outcome(verdict="persistent", survivors=[names], summary=summary, complete=True)
     obstacle, cycles = _obstacle(communities, everything), communities.cycles(everything)
     ends = communities.ends(everything) + [each for each in inside if each.attracts and not each.doubt]
     if not inside and not ends and all(each.bounded for each in communities.below(everything)):
         # Algebra rules out that all last together. They may end anywhere on a continuum.
         ends = [each for each in communities.below(everything) if not each.residents.equilibrium.definite]
+        ends = [
+            a for a in ends if not any((a.face <= b.face).all() and (a.face != b.face).any() for b in ends)
+        ]
         obstacle = None if ends else obstacle
     if not cycles and not any((~each.face).any() for each in ends):
         return _unknown(obstacle or _without_weights(communities, everything))
@@ -139,11 +145,10 @@ def _decided(communities: Communities) -> Outcome:
         turns = listed([" with ".join(left) for left in survivors])
         summary = f"They do not persist: {turns} take turns, while the others come ever closer to extinction"
     else:
-        summary = _ending(
-            names,
-            survivors,
-            any(communities.is_random(each.residents) for each in communities.below(everything) + inside),
+        by_chance = any(
+            communities.is_random(each.residents) for each in communities.below(everything) + inside
         )
+        summary = _ending(names, survivors, by_chance, are_all)
     if unsure := next((each for each in inside if each.doubt or each.attracts is None), None):
         obstacle = obstacle or f"with all present, {unsure.doubt or 'they are on the edge of stability'}"
     complete = obstacle is None
@@ -154,13 +159,14 @@ def _decided(communities: Communities) -> Outcome:
             else f"{summary}. There may be other ends, since {obstacle}"
         )
     elif lingering := [
-        each for each in communities.lingering if list(communities.named(each.face)) not in survivors
+        each for each in communities.lingering if not cycles and communities.named(each.face) not in survivors
     ]:
         who = listed(communities.named(lingering[-1].face))
         obstacle = (
             f"noise ends it at last, but {who} may first last for a very long time; simulate gives the risk"
         )
-        summary = f"{summary}. That is in the very long run: {who} may first last for ages, and simulate gives the risk by a date"
+        summary += f". That is in the very long run: {who} may first last for ages"
+        summary += ", and simulate gives the risk by a date"
     return Outcome(
         verdict="not_persistent",
         survivors=survivors,
@@ -197,7 +203,7 @@ def outcome_of(whole: Communities) -> Outcome:
     if period(model.dynamics.formulas, model.values) is None:
         return _unknown("the coefficients change with time and have no period, so there is no long run")
     try:
-        outcome = _decided(communities)
+        outcome = _decided(communities, not (signed or counters))
     except OutOfReach as error:
         return _unknown(str(error))
     assumptions = [*ASSUMPTIONS]

@@ -14,6 +14,7 @@ import numpy as np
 import sympy as sp
 
 from stochpop.analysis.derivatives import Derivatives
+from stochpop.analysis.equilibria.faces import closure
 from stochpop.analysis.equilibria.restriction import Restriction, of_states
 from stochpop.analysis.equilibria.search import EquilibriumPoint
 from stochpop.analysis.equilibria.steady_state import STEEP_AT_REST, steady_state_of
@@ -142,6 +143,18 @@ class Residents:
 
     def feeds(self, source: tuple[int, ...], group: tuple[int, ...]) -> bool:
         return bool(self.upstream[tuple(np.searchsorted(self.part.kept, [group[0], source[0]]))])
+
+    def brings(self, source: tuple[int, ...], group: tuple[int, ...]) -> bool:
+        """Whether the group is fed once `source` is there, be it by a term of higher order."""
+        if source not in self.closures:
+            face = np.isin(self.part.kept, source) | self.face[self.part.kept]
+            equations = steady_state_of(self.part.model, self.signed[self.part.kept])
+            self.closures[source] = self.part.kept[closure(equations, face[None])[0]]
+        return self.feeds(source, group) or group[0] in self.closures[source]
+
+    @cached_property
+    def closures(self) -> dict[tuple[int, ...], np.ndarray]:
+        return {}
 
     def felt(self, group: tuple[int, ...]) -> np.ndarray:
         """The residents on which the group's growth depends."""

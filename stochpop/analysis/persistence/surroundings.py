@@ -106,7 +106,9 @@ def invasion_rates(model: Model, residents: Residents, own: dict[Group, Invasion
         chain = [own[each] for each in (group, *sources)]
         fastest = max(chain, key=lambda each: -np.inf if each.rate is None else each.rate)
         unknown = next((each for each in chain if each.rate is None and each.reason), None)
-        names = [model.names[i] for source in sources for i in source]
+        names = [
+            model.names[i] for each in own if each != group and residents.brings(each, group) for i in each
+        ]
         shown = fastest if unknown is None or limits_of(fastest)[0] > 0 else unknown
         rates |= dict.fromkeys(group, shown.model_copy(update={"fed_by": names}))
     return {model.names[i]: rates[i] for i in sorted(rates)}

@@ -161,7 +161,8 @@ def _require_mixing(rates: np.ndarray, length: float) -> None:
 
 
 def growth_rate(growth: Growth, model: Model, workers: Workers, effort: float = 1.0) -> Estimate:
-    # Without chance the paths are alike, and the effort goes into length: a cycle may be slower than any root.
+    # Without chance the paths are alike, and the effort goes into length: a cycle may be slower than any
+    # root.
     is_certain = growth.residents and not (growth.dynamics.regimes[0].diffusion or growth.dynamics.switches)
     fewest = (
         int(MOST_STEPS * min(2 * effort, 1)) if is_certain and not growth.scales.horizon else FEWEST_STEPS

@@ -1,12 +1,12 @@
 """The leading nonlinear term at a bifurcation, with delays too.
 
-Let Δ(λ) q = 0, p Δ(λ) = 0 and p Δ'(λ) q = 1, let φ(θ) = e^(λθ) q, and let B and C be the drift's second and third
-derivatives. At a Hopf point, λ = iω and the first Lyapunov coefficient has the sign of the real part of
+Let Δ(λ) q = 0, p Δ(λ) = 0 and p Δ'(λ) q = 1, let φ(θ) = e^(λθ) q, and let B and C be the drift's second and
+third derivatives. At a Hopf point, λ = iω and the first Lyapunov coefficient has the sign of the real part of
 
     p [B(φ̄, h₂₀) + 2 B(φ, h₁₁) + C(φ, φ, φ̄)],   h₂₀ = e^(2iωθ) Δ(2iω)⁻¹ B(φ, φ),   h₁₁ = Δ(0)⁻¹ B(φ, φ̄).
 
-It is negative where the cycle is born on the unstable side, which is supercritical (Kuznetsov's formula, in the
-form that Bosschaert, Janssens and Kuznetsov, 2020, give for delay equations).
+It is negative where the cycle is born on the unstable side, which is supercritical. This is the normal form
+on the centre manifold, with the characteristic matrix in the place of the Jacobian.
 """
 
 from __future__ import annotations
@@ -114,7 +114,9 @@ def hopf_direction(whole: Linearisation, frequency: float) -> str | None:
 
 
 def is_quadratic(whole: Linearisation) -> bool:
-    """Whether p B(φ, φ) differs from 0 at a root of 0, as it does at a transcritical point and at no pitchfork."""
+    """Whether p B(φ, φ) differs from 0 at a root of 0, as it does at a transcritical point and at no
+    pitchfork.
+    """
     forms = _Forms(whole)
     p, phi = forms.modes(0j)
     value, size = forms.form(phi, phi)

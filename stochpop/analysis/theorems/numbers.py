@@ -113,6 +113,7 @@ class Numbers:
         if where is None or (isinstance(where, Description) and not self.steady_state.changes):
             return None
         if isinstance(where, Description):
+            self.need(symbol for coordinate in where.coordinates for symbol in coordinate.free_symbols)
             absent = np.array(where.given, int)[where.target(self.values) == 0]
             communities = communities_of(self.model, self.steady_state, [], self.workers, self.effort)
             return RareStates.among(communities, list(where.positive), absent.tolist())

@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 from stochpop.analysis.equilibria.selection import Description
+from stochpop.analysis.persistence.new_infections import require_terms
 from stochpop.analysis.theorems.logic import Hypothesis, symbols_of
 from stochpop.analysis.theorems.scope import TheoremScope
 from stochpop.errors import Place, Problems, located, refusal, suggestion
@@ -163,6 +164,8 @@ def read_theory(model: Model) -> Theory:
     if spec.sweep and spec.sweep.equilibrium is not None:
         with reader.problems.gather():
             followed = first.description(spec.sweep.equilibrium, place("sweep", "equilibrium"))
+    with reader.problems.gather():
+        require_terms(model)
     reader.problems.check()
     used = frozenset(reader.symbol_table.used)
     return Theory(

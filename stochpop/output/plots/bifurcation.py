@@ -50,7 +50,9 @@ def mark_of(point: Bifurcation, small: bool = False) -> dict[str, Any]:
 
 
 def _grid_points(axes: Axes, case: Sweep, name: str, state: str) -> None:
-    """Equilibria that lie on no traced curve are dots. They also set the range, as a curve may go to infinity."""
+    """Equilibria that lie on no traced curve are dots. They also set the range, as a curve may go to
+    infinity.
+    """
     every = [(p.values[name], b) for p in case.points for b in p.branches or ()]
     heights = [branch.state[state] for _, branch in every] + [
         point.state[state] for point in case.bifurcations

@@ -30,6 +30,7 @@ from stochpop.output.plots.style import (
 )
 from stochpop.report.sweep import Sweep
 
+VISIBLE = 1e-6  # of the largest value: the width of a band that is worth a place in the legend
 FEW_POINTS = 15  # are each marked
 
 
@@ -104,7 +105,9 @@ def _field(axes: Axes, case: Sweep, field: Field) -> None:
         )
         color = CYCLE[k % len(CYCLE)]
         axes.plot(x, values[k], color=color, marker="o" * (len(x) < FEW_POINTS), ms=3, label=label)
-        if (high[k] > low[k]).any():
+        if (
+            high[k] - low[k] > VISIBLE * np.abs(values[k]).max(where=np.isfinite(values[k]), initial=0)
+        ).any():
             axes.fill_between(
                 x, low[k], high[k], color=color, alpha=0.25, lw=0, label="95% interval" * (k == 0)
             )

@@ -56,15 +56,11 @@ def _banded(measure: str, label: str, values: np.ndarray, stderr: np.ndarray | f
 def _invasion_fields(case: Sweep, first: dict[str, Invasion]) -> Iterator[Field]:
     """The fastest absent state's rate, whose zero is the boundary."""
     names = list(dict.fromkeys(name for point in case.points for name in point.invasion or ()))
-    rates, errors = (
-        np.array(
-            [
-                over_grid(case, lambda p, n=name, k=key: getattr((p.invasion or {}).get(n), k, None))
-                for name in names
-            ]
-        )
-        for key in ("rate", "stderr")
-    )
+
+    def column(name: str, key: str) -> np.ndarray:
+        return over_grid(case, lambda point: getattr((point.invasion or {}).get(name), key, None))
+
+    rates, errors = (np.array([column(name, key) for name in names]) for key in ("rate", "stderr"))
     fastest = np.nan_to_num(rates, nan=-np.inf).argmax(axis=0)[None]
     sources = [name for name, invasion in first.items() if not invasion.fed_by]
     label = (

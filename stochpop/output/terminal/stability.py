@@ -106,12 +106,5 @@ def describe_stability(case: Stability) -> Lines:
         yield said("")
     if len(shown) < len(case.equilibria):
         yield said(f"The report holds {len(case.equilibria) - len(shown)} more.")
-    local = " The verdicts on equilibria are local: they are about small disturbances, and not about paths that start far away."
-    numbers = [each.reproduction_number for each in (*shown, *case.communities)]
-    if any(
-        number and number.deterministic and number.stochastic != number.deterministic for number in numbers
-    ):
-        yield said(
-            "Papers define the stochastic R0 in several ways, which share only its threshold of 1.", "dim"
-        )
+    local = " The verdicts on equilibria are local: they are about small disturbances only."
     yield said(case.search.note + local * bool(shown), "dim" * bool(shown))

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from stochpop.analysis.equilibria.conservation import invariants_of
 from stochpop.analysis.equilibria.search import search
 from stochpop.analysis.equilibria.steady_state import steady_state_of
-from tests.support import bundled, equilibria_of, model_of, written
+from tests.support import bundled, equilibria_of, model_of, theorems_of, written
 
 
 def found(equations, start=None, **more):
@@ -126,3 +126,64 @@ def test_fast_migration_leaves_the_slow_equilibria_and_their_verdicts(migration)
     found = equilibria_of(written(equations, {"x": 1, "y": 1}, parameters={"D": migration}))
     assert [each.state["x"] for each in found] == pytest.approx([0, 0.3, 1])
     assert [each.deterministic.verdict for each in found] == ["stable", "unstable", "stable"]
+
+
+@pytest.mark.parametrize("shift", [0, 0.5])
+def test_an_equilibrium_is_not_lost_in_the_off_season(shift):
+    points = equilibria_of(written(f"2*max(0, sin(2*pi*(t - {shift})))*x*(1 - x/100)*dt"))
+    assert [(each.state["x"], each.deterministic.rightmost_root[0]) for each in points] == [
+        pytest.approx((0, 2 / np.pi)),
+        pytest.approx((100, -2 / np.pi)),
+    ]
+
+
+def test_an_equilibrium_is_not_lost_in_an_idle_first_regime():
+    regimes = {
+        "start": "a",
+        "states": {
+            "a": {"set": {"r": 0}, "switch_to": {"b": 1}},
+            "b": {"set": {"r": 1}, "switch_to": {"a": 1}},
+        },
+    }
+    assert equilibria_of(written("r*x*(1 - x/100)*dt", regimes=regimes))[
+        1
+    ].almost_sure.exponent == pytest.approx(-0.5)
+
+
+@pytest.mark.parametrize("b", [1, 2, 20])
+def test_the_origin_is_found_where_the_drift_has_only_a_limit(b):
+    equations = {"dL": f"({b}*F*M/(F + M) - (0.5 + 0.01*L)*L)*dt", "dF": "(L/4 - F)*dt", "dM": "(L/4 - M)*dt"}
+    assert found(equations)[0][0].tolist() == [0, 0, 0]
+
+
+@pytest.mark.parametrize(
+    ("groups", "births"), [(4, "0.02*(1 - S{0})"), (33, "0.02*(1 - S{0})"), (8, "S{0}*(1 - S{0})")]
+)
+def test_the_disease_free_point_of_many_groups_is_found(groups, births):
+    equations = {}
+    for k in range(groups):
+        infections = f"0.05*S{k}*(I{k} + I{(k + 1) % groups})"
+        equations |= {
+            f"dS{k}": f"({births.format(k)} - {infections})*dt",
+            f"dI{k}": f"({infections} - 0.2*I{k})*dt",
+            f"dR{k}": f"(0.18*I{k} - 0.02*R{k})*dt",
+        }
+    assert pytest.approx([1, 0, 0] * groups) in found(equations)[0].tolist()
+
+
+def test_a_guess_is_tried_on_a_face_that_the_search_leaves_out():
+    equations, guess = {f"dx{k}": f"x{k}*(1 - exp(x{k} - 1))*dt" for k in range(14)}, [1, 0] * 7
+    model = model_of(written(equations))
+    points = search(steady_state_of(model), 1.1 * np.array([guess]), invariants_of(model))[0]
+    assert pytest.approx(guess) in [each.point.tolist() for each in points]
+
+
+def test_a_point_is_matched_coordinate_by_coordinate():
+    equations = {"dS": "(2e4 - 5.2e-6*S*I - 0.02*S)*dt", "dI": "(5.2e-6*S*I - 5.02*I - 0.5*I/(1 + I))*dt"}
+    claims = [
+        {"id": name, "implies": {"equilibrium": point, "deterministic": "stable"}}
+        for name, point in (("upper", {"S": 1e6, "I": 135}), ("nonsense", {"S": 966000, "I": 20000}))
+    ]
+    theorems = theorems_of(written(equations, conditions=claims))
+    assert theorems["upper"].exact.equilibrium == pytest.approx({"S": 966092, "I": 134.99}, rel=1e-4)
+    assert theorems["nonsense"].exact.verdict == "not_applicable"

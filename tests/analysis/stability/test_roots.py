@@ -82,3 +82,41 @@ def test_what_is_out_of_reach_is_unknown():
     found = verdicts_at_zero(equations).deterministic()
     assert (found.verdict, found.rightmost_root) == ("unknown", None)
     assert "too long" in found.reason
+
+
+def test_the_second_real_root_is_listed():
+    roots = verdicts_at_zero("-0.2*x(t - 1)*dt").deterministic().roots
+    np.testing.assert_allclose(roots[:3], [(-0.2592, 0), (-2.5426, 0), (-3.722, 7.387)], atol=1e-3)
+
+
+@settings(max_examples=15)
+@given(st.integers(1, 3), st.integers(1, 2), st.integers(0, 10**6))
+def test_the_list_holds_every_root_right_of_its_last(size, lags, seed):
+    """The argument principle counts the roots in a rectangle that holds all of those."""
+    random = np.random.default_rng(seed)
+    delays, matrices = np.r_[0, random.uniform(0.3, 3, lags)], random.normal(0, 0.7, (lags + 1, size, size))
+    reads = [[f"x{j}(t - {delay})" for j in range(size)] for delay in delays]
+    terms = [
+        " + ".join(f"{matrices[k, i, j]}*{reads[k][j]}" for k, j in np.ndindex(lags + 1, size))
+        for i in range(size)
+    ]
+    roots = np.array(
+        verdicts_at_zero({f"dx{i}": f"({term})*dt" for i, term in enumerate(terms)}).deterministic().roots
+    )
+    assert len(roots) >= 5
+    left = roots[-2:, 0].mean()
+    reach = (
+        1
+        + abs(left)
+        + sum(np.linalg.norm(m, 2) * np.exp(-min(left, 0) * d) for m, d in zip(matrices, delays, strict=True))
+    )
+    corners = np.array(
+        [left - 1j * reach, reach - 1j * reach, reach + 1j * reach, left + 1j * reach, left - 1j * reach]
+    )
+    s = np.interp(np.linspace(0, 4, 400_001), range(5), corners)
+    phases = np.linalg.slogdet(
+        s[:, None, None] * np.eye(size) - np.tensordot(np.exp(-np.outer(s, delays)), matrices, 1)
+    )[0]
+    assert np.angle(phases[1:] / phases[:-1]).sum() / (2 * np.pi) == pytest.approx(
+        (1 + (roots[:-1, 1] > 0)).sum()
+    )

@@ -1,0 +1,167 @@
+import numpy as np
+import pytest
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
+
+import stochpop
+from tests.support import codes, theorems_of, written
+
+SIR = {"dS": "(1 - b*S*I - 0.1*S)*dt + 0.2*S*dW1", "dI": "(b*S*I - I)*dt + 0.5*I*dW2"}
+
+
+def outcome_of(*arguments, **more):
+    return stochpop.check_stability(written(*arguments, **more)).cases[0].outcome
+
+
+def community(growth, interactions, noise=0.0, units=1.0, order=None):
+    size, units = len(growth), units * np.ones(len(growth))
+    losses = [" - ".join(f"{row[j] / units[j]}*x{j}" for j in range(size)) for row in interactions]
+    return {
+        f"dx{i}": f"x{i}*({growth[i]} - {losses[i]})*dt + {noise}*x{i}*dW{i}" for i in order or range(size)
+    }
+
+
+@pytest.mark.parametrize("noise", [0, 0.1])
+@pytest.mark.parametrize(("beta", "verdict"), [(1.1, "persistent"), (1.3, "not_persistent")])
+def test_rock_paper_scissors_needs_more_than_invasion_of_each(beta, verdict, noise):
+    found = outcome_of(community([1, 1, 1], [np.roll([1, 0.8, beta], k) for k in range(3)], noise))
+    assert found.verdict == verdict
+    assert ("take turns" in found.summary) == (verdict == "not_persistent")
+
+
+@pytest.mark.parametrize(
+    ("equations", "survivors", "words"),
+    [
+        (community([1, 1], [[1, 2], [2, 1]]), [["x0"], ["x1"]], "Either can win, depending on the start"),
+        (community([1, 1], [[1, 0.5], [0.5, 1]], 0.3), [["x0", "x1"]], "with a stationary distribution"),
+        ("x*(x - 1)*(3 - x)*dt", [[], ["x"]], "can persist or die out"),
+        ("x*(x - 1)*(3 - x)*dt + 0.1*x*dW", [[]], "may first last for ages"),
+        ("x*(1 - x(t - 2))*dt", [["x"]], "without settling"),
+        ("x*(x*(2 + 0.5*sin(t)) - 0.5 - x^2)*dt", [[], ["x"]], "depending on the start"),
+        (
+            {"dS": "(1 - S*I - 0.1*S)*dt", "dI": "(S - 1)*I*dt", "dD": "I*dt"},
+            [["S", "I", "D"]],
+            "S and I persist",
+        ),
+    ],
+)
+def test_textbook_outcomes(equations, survivors, words):
+    found = outcome_of(equations)
+    assert (found.survivors, found.complete) == (survivors, True)
+    assert words in found.summary
+    assert found.assumptions
+
+
+@pytest.mark.parametrize(
+    ("equations", "words"),
+    [
+        ("x*dt + 0.1*x*dW", "without bound"),
+        ("x*(1 - x)*(2 - x)*dt", "without bound"),
+        ({"dx": "x*(1 - y)*dt", "dy": "y*(x - 1)*dt"}, "without bound"),
+        ("x*(0.5 - x)*dt + x*dW", "cannot be told from 0"),
+        ("x*(1 - x)*dt + sqrt(x)*dW", "by chance"),
+        ("x*(1 - t/100 - x)*dt", "no period"),
+        ("-x*dt + dW", "not kept above 0"),
+    ],
+)
+def test_where_the_criterion_does_not_decide_it_says_why(equations, words):
+    found = outcome_of(equations)
+    assert (found.verdict, found.survivors) == ("unknown", [])
+    assert words in found.reason
+
+
+def test_a_closed_epidemic_burns_out():
+    found = outcome_of({"dS": "-S*I*dt", "dI": "(S - 1)*I*dt", "dR": "I*dt"}, {"S": 3, "I": 0.1, "R": 0})
+    assert (found.verdict, found.survivors) == ("not_persistent", [["S", "R"]])
+
+
+def random_community(seed):
+    random = np.random.default_rng(seed)
+    interactions = random.uniform(0, 1.6, (3, 3)).round(2)
+    np.fill_diagonal(interactions, 1)
+    return random.uniform(0.5, 1.5, 3).round(2), interactions
+
+
+@settings(max_examples=12)
+@given(st.integers(0, 10**6))
+def test_the_outcome_of_a_random_community_agrees_with_a_long_simulation(seed):
+    growth, interactions = random_community(seed)
+    case = stochpop.check_stability(written(community(growth, interactions, 0.2))).cases[0]
+    rates = [each.rate for point in case.equilibria for each in point.invasion_rates.values()]
+    assume(case.outcome.complete and min(map(abs, rates)) > 0.03 and "turns" not in case.outcome.summary)
+    random = np.random.default_rng(seed)
+    logs = random.uniform(-12, 0, (60, 3))
+    for _ in range(20_000):
+        logs += (growth - 0.02 - np.exp(logs) @ interactions.T) * 0.1 + 0.2 * 0.1**0.5 * random.normal(
+            size=logs.shape
+        )
+    ends = {tuple(f"x{i}" for i in np.flatnonzero(path > -20)) for path in logs}
+    assert ends == set(map(tuple, case.outcome.survivors))
+
+
+def verdicts(equations, names=("x0", "x1", "x2")):
+    case = stochpop.check_stability(written(equations)).cases[0]
+    points = {
+        (
+            tuple(name for name in names if point.state[name]),
+            point.deterministic.verdict,
+            point.almost_sure.verdict,
+        )
+        for point in case.equilibria
+    }
+    return points, case.outcome.verdict, {frozenset(left) & set(names) for left in case.outcome.survivors}
+
+
+@settings(max_examples=8)
+@given(
+    st.integers(0, 10**6),
+    st.permutations(range(3)),
+    st.lists(st.integers(-3, 8), min_size=3, max_size=3),
+    st.integers(-5, 2),
+)
+def test_units_order_and_an_idle_state_change_no_verdict(seed, order, decades, pace):
+    (growth, interactions), rate = random_community(seed), 10.0**pace
+    other = community(growth * rate, interactions * rate, 0.2 * rate**0.5, 10.0 ** np.array(decades), order)
+    assert verdicts(other | {"dz": f"{rate}*(x0 - z)*dt"}) == verdicts(community(growth, interactions, 0.2))
+
+
+@settings(max_examples=6)
+@given(st.floats(0, 1), st.sampled_from([0.5, 0.8]))
+def test_the_phase_of_a_season_changes_no_verdict(phase, death):
+    season = f"max(0, sin(2*pi*(t - {phase})))"
+    equations = {"dx0": f"{season}*x0*(1 - x0 - x1)*dt", "dx1": f"x1*(2*{season}*x0 - {death})*dt"}
+    points, verdict, _ = verdicts(equations, ("x0", "x1"))
+    assert (("x0",), *["unstable" if death < 2 / np.pi else "stable"] * 2) in points
+    assert verdict == ("persistent" if death < 2 / np.pi else "not_persistent")
+
+
+@pytest.mark.parametrize(("b", "contradicted"), [(0.09, set()), (0.11, {"forgets-the-noise"})])
+def test_theorems_on_extinction_and_persistence_are_checked(b, contradicted):
+    theorems = [
+        {
+            "id": "extinction",
+            "require": {"h": "DFE.R0_stochastic < 1"},
+            "implies": {"dies_out": "I", "persists": "S"},
+        },
+        {
+            "id": "no-invasion",
+            "require": {"h": "DFE.R0 < 1"},
+            "implies": {"equilibrium": "DFE", "cannot_invade": "I"},
+        },
+        {"id": "forgets-the-noise", "require": {"h": "DFE.R0 > 1"}, "implies": {"outcome": "persistent"}},
+    ]
+    experiment = written(SIR, parameters={"b": b}, equilibria={"DFE": {"I": 0}}, conditions=theorems)
+    found = theorems_of(experiment)
+    assert {name for name, theorem in found.items() if theorem.exact.contradicts} == contradicted
+    assert found["extinction"].checks[0].left == pytest.approx(10 * b / 1.125)
+    assert "agrees" in found["extinction"].summary
+
+
+def test_invasion_is_a_sweep_measure_with_an_exact_boundary():
+    sweep = {"axes": {"b": {"from": 0.02, "to": 0.3, "points": 5}}, "measures": "invasion"}
+    for hosts in (SIR["dS"], "(1 + sin(t) - b*S*I - 0.1*S)*dt"):
+        report = stochpop.sweep(written(SIR | {"dS": hosts}, sweep=sweep | {"equilibrium": {"I": 0}}))
+        (case,) = report.cases
+        assert case.boundaries[0].points == [{"b": pytest.approx(0.1125)}]
+        assert case.points[-1].reproduction_number.deterministic == pytest.approx(3)
+        assert not codes(report)
