@@ -19,7 +19,7 @@ help:
 	@echo "make demo       simulate the Selous wild dogs"
 	@echo "make test       run the tests"
 	@echo "make lint       run ruff, mypy and the check of the imports"
-	@echo "make bench      run the benchmarks (about twenty minutes)"
+	@echo "make bench      run the benchmarks (about half an hour)"
 	@echo "make figures    draw every figure of the papers into figures/ (FORMAT=png, pdf or svg)"
 	@echo "make figures-P  draw those of one paper: $(PAPERS)"
 	@echo "make sweeps     run the bundled sweeps into figures/"

@@ -37,7 +37,7 @@ def main():
         f"Over eigvals of 200 x 200 ({unit:.3g} s)",
         "Whole `check_stability` (s)",
     )
-    for size in (3, 10, 30):
+    for size in (3, 10, 30, 100):
         experiment = _ring(size)
         model = build_model(experiment._cases[0])
         seconds = best(lambda m=model, n=size: _judged(m, n))[0]
