@@ -115,7 +115,9 @@ def draw(results):
         axes.set(title=name, xlabel="accuracy")
         axes.invert_xaxis()
     figure.axes[0].set_ylabel("seconds")
-    figure.axes[0].legend(frameon=False)
+    figure.legend(
+        *figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False
+    )
     figure.savefig(PICTURE, dpi=90)
 
 

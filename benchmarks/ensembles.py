@@ -6,7 +6,7 @@ import numpy as np
 
 import stochpop
 from benchmarks import peers
-from benchmarks.timing import best, header, once, row
+from benchmarks.timing import best, header, row
 from benchmarks.workloads import PATHS, WORKLOADS
 
 # sdeint and XPPAUT take one path at a time, so their cost per path-step does not depend on the count.
@@ -23,9 +23,9 @@ SCHEME_GAP = 0.003  # of the mean: Euler's scheme and the positive one have diff
 
 
 def _costs(work):
-    """Nanoseconds per path-step, by tool; and stochpop's seconds of compilation."""
-    small, experiment = work.experiment(32), work.experiment()
-    compiling = once(lambda: stochpop.simulate(small))[0] - once(lambda: stochpop.simulate(small))[0]
+    """Nanoseconds per path-step, by tool."""
+    experiment = work.experiment()
+    stochpop.simulate(work.experiment(32))  # compiles
     seconds, report = best(lambda: stochpop.simulate(experiment))
     state = next(iter(report.cases[0].states.values()))
     mean, sd, costs = state.mean[-1], state.sd[-1], {"stochpop": seconds / PATHS / work.steps * 1e9}
@@ -39,12 +39,12 @@ def _costs(work):
             ):
                 raise SystemExit(f"{name} has the mean {np.mean(final)} on {work.name}, and stochpop {mean}")
             costs[name] = seconds / len(final) / work.steps * 1e9
-    return costs, compiling
+    return costs
 
 
 def main():
-    header("ns per path-step", "stochpop", *PEERS, "stochpop compiles in (s)")
+    header("ns per path-step", "stochpop", *PEERS)
     measured = {}
     for work in WORKLOADS:
-        measured[work.name], compiling = _costs(work)
-        row(work.name, *(measured[work.name].get(name, "-") for name in ("stochpop", *PEERS)), compiling)
+        measured[work.name] = _costs(work)
+        row(work.name, *(measured[work.name].get(name, "-") for name in ("stochpop", *PEERS)))

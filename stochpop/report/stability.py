@@ -55,7 +55,7 @@ class ReproductionNumber(Record):
 
 
 class Outcome(Record):
-    """`survivors` lists each set of states that can be left in the end; with `complete`, there is no other."""
+    """`survivors` lists each set of states that can be left in the end; with `complete`, all of them."""
 
     verdict: Literal["persistent", "not_persistent", "unknown"]
     survivors: list[list[str]]

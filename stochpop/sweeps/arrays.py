@@ -74,7 +74,7 @@ def values_of(family: Family, settings: Settings) -> tuple[dict, np.ndarray]:
 def corrected(
     family: Family, signed: np.ndarray, settings: Settings, starts: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The equilibrium that Newton's method contracts to from each start, or NaN; and whether it is regular."""
+    """The equilibrium that Newton's method contracts to from each start, or NaN; and if it is regular."""
     (values, in_range), model = values_of(family, settings), model_of(family)
     equations = SteadyState(model.written, values, signed, model.horizon)
     points = newton(equations, starts, CONTINUATION)

@@ -141,7 +141,7 @@ class Tracker:
         ) if candidates else np.inf
 
     def _of_one_curve(self, candidates: list[EquilibriumPoint], setting: Setting) -> EquilibriumPoint | None:
-        """If folds join them all, they are one branch. It is followed from the stable one nearest the start."""
+        """Points that folds join are one branch, which is followed from the stable one nearest the start."""
         family, model = self.family, self.family.at(setting)[0]
         stable = [
             each

@@ -158,7 +158,7 @@ def _of_group(model: Model, here: Community, met: Surroundings, group: Group) ->
 def reproduction_number(
     model: Model, here: Community, met: Mapping[Group, Surroundings]
 ) -> ReproductionNumber | None:
-    """Of all the absent states, which is the largest of any group's. `here` is the point or community itself."""
+    """R0 of the absent states: the largest of any group's. `here` is the point or community itself."""
     if not met:
         return None
     groups = [number for group in met if (number := _of_group(model, here, met[group], group))]

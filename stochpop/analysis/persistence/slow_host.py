@@ -22,7 +22,7 @@ WIDEST_NODES = 0.7  # in ln x
 def stationary_nodes(
     dynamics: Dynamics, values: Values, usual: float, most: int
 ) -> tuple[np.ndarray, np.ndarray] | None:
-    """Sizes and their weights, for the trapezoid rule; None if there is no such law or it needs over `most`."""
+    """Sizes and their trapezoid weights; None if there is no such law or it needs over `most` sizes."""
     if (
         len(dynamics.states) > 1
         or dynamics.delayed

@@ -217,7 +217,7 @@ def _orders(system: Linear, rates: np.ndarray) -> np.ndarray:
 
 
 def stacked_exponents(system: Linear) -> Stacked:
-    """`system` has one more axis in front. Its equations are finite, and have their zeros in the same places."""
+    """`system` has one more axis in front. Its equations are finite, with zeros in the same places."""
     if (system.noise.any(axis=(0, 3, 4)).sum(axis=1) > 1).any():  # a noise of two lags converges too slowly
         root = stacked_exponents(Linear(system.lags, system.drift, system.noise[:, :0])).root
         return Stacked(root, *np.full((2, len(root)), np.nan))
