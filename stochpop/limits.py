@@ -12,6 +12,7 @@ MODEL_TERMS = 50_000  # in all the formulas of a case
 EXPONENT = 1_000  # of a power typed as a number; sympy expands exact powers
 
 STATES = 100
+OUTPUTS = 100
 NOISES = 200
 DELAYED_VALUES = 200
 REGIMES = 16  # every regime's drift is evaluated at every step

@@ -33,6 +33,9 @@ SIMULATE_KEYS = {
     "samples",
     "extinction",
     "burn_in",
+    "t_start",
+    "exceeds",
+    "stop_at_threshold",
 }
 
 

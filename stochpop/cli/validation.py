@@ -6,8 +6,8 @@ import typer
 
 from stochpop.cli.console import WARNED, show
 from stochpop.cli.request import Request
+from stochpop.dispatch.doubts import input_warnings
 from stochpop.dispatch.preparation import load_for, tasks_of
-from stochpop.dispatch.unused import unused_warnings
 from stochpop.errors import Problems
 from stochpop.output.terminal.model import describe_model
 from stochpop.output.terminal.summary import describe_warnings
@@ -20,7 +20,7 @@ def validate_files(request: Request) -> None:
     for source in request.experiments:
         with problems.gather():
             prepared = load_for(source, request.settings, None)[0]
-            warnings, tasks = unused_warnings(prepared), ", ".join(tasks_of(prepared.experiment))
+            warnings, tasks = input_warnings(prepared), ", ".join(tasks_of(prepared.experiment))
             if not request.quiet:
                 show([said(f"{source} is valid." + f" Its tasks: {tasks}." * bool(tasks), "bold")])
                 for numbers in prepared.numbers:

@@ -11,8 +11,8 @@ from typing import Any
 
 from stochpop.dispatch.commands import COMMANDS
 from stochpop.dispatch.commands.context import RunContext
+from stochpop.dispatch.doubts import input_warnings
 from stochpop.dispatch.preparation import Prepared, prepare
-from stochpop.dispatch.unused import unused_warnings
 from stochpop.engine.workers import Progress, Threads, Workers, available_cores
 from stochpop.errors import RunError, refusal
 from stochpop.experiment.loader import with_first_schemes, with_seed
@@ -58,7 +58,7 @@ def run_task(
         prepared = prepare(with_seed(prepared.experiment, checkpoint.seed), prepared.task)
     if checkpoint and checkpoint.has_first_schemes:
         prepared = prepare(with_first_schemes(prepared.experiment), prepared.task)
-    experiment, cases, warnings = prepared.experiment, [], unused_warnings(prepared)
+    experiment, cases, warnings = prepared.experiment, [], input_warnings(prepared)
     command = COMMANDS[prepared.task].implementation
     for k, case in enumerate(experiment._cases):
         try:

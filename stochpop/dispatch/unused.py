@@ -27,7 +27,7 @@ def _values(numbers: Numbers) -> Iterator[Finding]:
 
 def _labels(numbers: Numbers) -> Iterator[Finding]:
     model, spec = numbers.model, numbers.model.case.spec
-    known = {"t", *model.names, *model.entries[0], *(spec.sweep.axes if spec.sweep else ())}
+    known = {"t", *model.reported, *model.entries[0], *(spec.sweep.axes if spec.sweep else ())}
     for name in spec.plot.labels:
         cause = (
             None if name in known or "." in name else f"nothing is called '{name}', so its label is not used"

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
-from stochpop.engine.codegen.stages import Stage, stage
+from stochpop.engine.codegen.stages import Branch, Stages, stage
 from stochpop.engine.processes import regimes
 from stochpop.engine.processes.forcing import with_wandering_time
 from stochpop.engine.processes.history import Histories, lags_at_both_ends, lags_of, reading_stage
@@ -14,16 +14,19 @@ from stochpop.engine.schemes import SCHEMES, SPLITTING
 from stochpop.engine.schemes.midpoint import midpoint
 from stochpop.engine.schemes.splitting import splitting
 from stochpop.engine.spec import KernelSpec
+from stochpop.engine.statistics import stopping
 from stochpop.engine.statistics.failure import FAILED_IN, failure_stage
-from stochpop.engine.statistics.long_run import long_run_rows, long_run_stages
+from stochpop.engine.statistics.long_run import jump_correction, long_run_rows, long_run_stages
+from stochpop.engine.statistics.outputs import Observer
 from stochpop.engine.statistics.passage import passage_rows, passage_stages
 from stochpop.engine.statistics.saving import saving_stages
 from stochpop.engine.symbols import STEP, next_state, stored
 from stochpop.engine.system import Step, System
 from stochpop.errors import refusal
-from stochpop.expression.functions import TIME, Expr
+from stochpop.expression.functions import TIME
 from stochpop.model.barriers import Barriers
 from stochpop.model.dynamics import DIFFUSION, DRIFT, Dynamics, Equations, as_ito
+from stochpop.model.outputs import Outputs, Watch
 from stochpop.model.positivity import Domain
 
 HANDLED = (DRIFT, DIFFUSION)
@@ -38,33 +41,80 @@ class Method:
     stiff: bool = False
 
 
+@dataclass(frozen=True)
+class Observed:
+    """What is followed along the paths, beside the states."""
+
+    outputs: Outputs = field(default_factory=Outputs)
+    watches: tuple[Watch, ...] = ()
+    stops: bool = False  # a path keeps its state once it reaches a threshold
+
+    def averaged(self, dynamics: Dynamics) -> Observed:
+        """For `without_noise(dynamics)`, in which the regimes' probabilities come before the outputs."""
+        size, more = len(dynamics.states), len(dynamics.regimes) * dynamics.switches
+        formulas = tuple((regimes.weighted(each),) for each in self.outputs.formulas)
+        watches = tuple(replace(w, column=w.column + more * (w.column >= size)) for w in self.watches)
+        return Observed(replace(self.outputs, formulas=formulas), watches, self.stops)
+
+
+def _observing(system: System, observer: Observer, observed: Observed, precise: bool) -> Stages:
+    """From the scheme's step to the values that the path keeps. With `precise`, t is read in mid-step."""
+    count, watches = len(observer.domains), observed.watches
+    if precise:
+        middle = {TIME: TIME + STEP / 2}
+        system = replace(system, equations=system.equations.mapped(lambda formula: formula.xreplace(middle)))
+    outputs = observer.stages(with_start=any(watch.column >= count for watch in watches))
+    only_if = stopping.IS_MOVING if observed.stops else None
+    passages = [s for watch in watches for s in passage_stages(system, observer, watch, precise, only_if)]
+    if not observed.stops:
+        return [failure_stage(count), *outputs, *passages]
+    stops_now, landing = stopping.landing_stages(system, observer, watches)
+    landed = Branch(stops_now, (*landing, *outputs))
+    return [stopping.holding_stage(count), failure_stage(count), *outputs, *passages, landed]
+
+
 def _assembled(
     system: System,
     scheme: Callable[[System], Step],
     domains: Sequence[Domain],
     history: Histories,
-    statistics: Sequence[Stage] = (),
-    statistics_rows: Sequence[Expr] = (),
+    observed: Observed,
+    long_run: bool = False,
     saves: bool = True,
 ) -> KernelSpec:
-    """`domains` says how the states are stored. With `saves`, each state is saved, and then the regime."""
-    dynamics, count, step = system.dynamics, len(domains), scheme(system)
-    save, save_rows, saved = saving_stages(domains) if saves else ([], [], [])
+    """`domains` says how the states are stored. With `saves`, the states, outputs and regime are saved."""
+    dynamics, step = system.dynamics, scheme(system)
+    lags = (lags_at_both_ends if scheme is splitting else lags_of)(dynamics, history, domains)
+    observer = Observer(dynamics, domains, observed.outputs, len(lags))
+    kinds = (*domains, *(Domain.REAL for _ in observer.columns))
+    columns = range(len(kinds))
+    statistics = [
+        *_observing(replace(system, domains=tuple(domains)), observer, observed, scheme is splitting)
+    ]
+    rows = [row for watch in observed.watches for row in passage_rows(watch)] + [
+        stopping.STOPPED
+    ] * observed.stops
+    if long_run:
+        statistics += long_run_stages(kinds)
+        statistics += [
+            jump_correction(k, *observer.limits(k)) for k in observer.columns if observer.can_jump(k)
+        ]
+        rows = [row for k in columns for row in long_run_rows(k)] + rows
+    save, save_rows, saved = saving_stages(kinds) if saves else ([], [], [])
     switching, regime_rows = [], ()
     if dynamics.switches:
         switching, regime_rows = regimes.switching_stages(dynamics), regimes.ROWS
         saved = [*saved, regimes.REGIME] if saves else []
     return KernelSpec(
-        rows=(*map(stored, range(count)), FAILED_IN, *step.rows, *statistics_rows, *regime_rows, *save_rows),
+        rows=(*map(stored, columns), FAILED_IN, *step.rows, *rows, *regime_rows, *save_rows),
         noises=len(system.equations.diffusion) if step.noises is None else step.noises,
-        lags=(lags_at_both_ends if scheme is splitting else lags_of)(dynamics, history, domains),
+        lags=(*lags, *observer.lags(history)),
         step=(
             *switching,
             *([] if scheme is splitting else [reading_stage(dynamics, domains)]),
             *step.stages,
-            failure_stage(count),
             *statistics,
-            stage(*((stored(i), next_state(i)) for i in range(count))),
+            stage(*((stored(k), next_state(k)) for k in columns)),
         ),
         save=tuple(save),
         saved=tuple(saved),
@@ -92,26 +142,18 @@ def ensemble_spec(
     method: Method,
     domains: tuple[Domain, ...],
     history: Histories,
-    watched: tuple[int, ...],
+    observed: Observed,
 ) -> KernelSpec:
-    """The kernel of a simulation. `watched` lists the states that have an extinction threshold."""
-    system = watching = system_of(dynamics, domains, method)
-    if precise := method.scheme == SPLITTING:
-        middle = {TIME: TIME + STEP / 2}
-        watching = replace(
-            system, equations=system.equations.mapped(lambda formula: formula.xreplace(middle))
-        )
-    stages = [*(s for i in watched for s in passage_stages(watching, i, precise)), *long_run_stages(domains)]
-    rows = [row for i in range(len(domains)) for row in long_run_rows(i)]
-    rows += [row for i in watched for row in passage_rows(i)]
-    return _assembled(system, SCHEMES[method.scheme], domains, history, stages, rows)
+    """The kernel of a simulation."""
+    system = system_of(dynamics, domains, method)
+    return _assembled(system, SCHEMES[method.scheme], domains, history, observed, long_run=True)
 
 
 @lru_cache(maxsize=64)
 def growth_spec(dynamics: Dynamics, domains: tuple[Domain, ...]) -> KernelSpec:
     """The kernel for Lyapunov exponents. It saves nothing: the caller sets the past, and reads rows."""
     system = system_of(dynamics, domains, Method("positive"))
-    return _assembled(system, SCHEMES["positive"], domains, (None,) * len(domains), saves=False)
+    return _assembled(system, SCHEMES["positive"], domains, (None,) * len(domains), Observed(), saves=False)
 
 
 @lru_cache(maxsize=64)
@@ -125,9 +167,11 @@ def without_noise(dynamics: Dynamics) -> Dynamics:
 
 
 @lru_cache(maxsize=64)
-def midpoint_spec(dynamics: Dynamics, domains: tuple[Domain, ...], history: Histories) -> KernelSpec:
+def midpoint_spec(
+    dynamics: Dynamics, domains: tuple[Domain, ...], history: Histories, observed: Observed
+) -> KernelSpec:
     """The kernel of the noise-free curve that goes with the schemes of order 1."""
     plain = without_noise(dynamics)
     domains = (*domains, *(Domain.REAL,) * (len(plain.states) - len(domains)))
     system = System(plain, with_wandering_time(plain.regimes[0], plain), domains)
-    return _assembled(system, midpoint, (Domain.REAL,) * len(domains), history)
+    return _assembled(system, midpoint, (Domain.REAL,) * len(domains), history, observed)

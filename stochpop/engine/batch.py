@@ -20,7 +20,7 @@ from stochpop.engine.processes.regimes import FirstRegime
 from stochpop.engine.processes.wiener import Draw, Purpose, steps_per_draw, words, write_normals
 from stochpop.engine.spec import KernelSpec, hoist
 from stochpop.engine.statistics.failure import FAILED_IN
-from stochpop.engine.symbols import NOT_A_NUMBER, STEP
+from stochpop.engine.symbols import NEVER, NOT_A_NUMBER, STEP
 from stochpop.errors import refusal
 from stochpop.expression.evaluation import Program, Values, stacked
 from stochpop.expression.functions import Expr
@@ -205,7 +205,7 @@ class Batch:
         moments = np.empty((len(self.rings), times, summaries, MOMENTS))
         kept = np.empty((times, saved, kept_vectors * width))
         steps = launch.stretches[:-1, 2]
-        constants = kernel.constants({**launch.values, STEP: steps, NOT_A_NUMBER: math.nan})
+        constants = kernel.constants({**launch.values, STEP: steps, NOT_A_NUMBER: math.nan, NEVER: math.inf})
         given: dict[int, np.ndarray | int] = {
             Draw.NOISES: launch.spec.noises,
             Draw.HALVED: launch.halved,

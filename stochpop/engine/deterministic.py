@@ -18,6 +18,7 @@ from stochpop.engine.plan import Plan
 from stochpop.engine.schemes.splitting.drift import SLIDING_STEPS
 from stochpop.engine.schemes.splitting.order import jumping_with
 from stochpop.engine.statistics.failure import FAILED_IN
+from stochpop.engine.statistics.passage import level
 from stochpop.engine.symbols import stored
 from stochpop.engine.workers import interruptibly
 from stochpop.errors import InputError
@@ -45,7 +46,7 @@ ANSWER = Precision(5e-7, 1e-6, 1e-8, 2**24, whole=True)  # of a model without no
 
 @dataclass(frozen=True)
 class Solution:
-    values: np.ndarray  # [time][state]; NaN after a blow-up
+    values: np.ndarray  # [time][state or output]; NaN after a blow-up
     error: float  # relative, estimated from the last halving
     blow_up: float | None
     steps: int
@@ -55,14 +56,19 @@ class Solution:
 
 def _by_midpoint(plan: Plan, steps: int, control: Control) -> tuple[np.ndarray, float]:
     """The states at the saved times, and the time at which the solution failed, or infinity."""
-    grid, size = Grid(Mesh.uniform(plan.grid.t_end, steps), plan.grid.times), len(plan.start)
-    spec = midpoint_spec(plan.dynamics, plan.natural, plan.history)
-    start = {stored(i): value for i, value in enumerate(plan.start)}
-    if plan.dynamics.switches:
-        start[stored(size + plan.regime.number)] = 1.0
-    batch = Batch(Launch(spec, plan.values, grid.step, plan.longest_lag, width=1), 0, 1, start)
+    grid, plain = Grid(Mesh.uniform(plan.grid.t_end, steps), plan.grid.times), noise_free(plan)
+    plain = plain if plan.stops else replace(plain, levels={})
+    spec = midpoint_spec(plan.dynamics, plan.natural, plan.history, plain.observed)
+    start = {stored(i): value for i, value in enumerate(plain.column_start)} | plain.passage_start(0, 1)
+    values = {**plan.values, **{level(watch): value for watch, value in plain.levels.items()}}
+    batch = Batch(Launch(spec, values, grid.step, plan.longest_lag, width=1), 0, 1, start)
     kept = batch.advance(steps, control, grid.schedule, keep=1).kept
-    return kept[:, :size, 0], float(batch[FAILED_IN][0] + 1) * grid.step
+    return _reported(kept[..., 0], len(plan.start), plain), float(batch[FAILED_IN][0] + 1) * grid.step
+
+
+def _reported(values: np.ndarray, states: int, plain: Plan) -> np.ndarray:
+    """[time][column] of the plan without noise, less the probabilities of the regimes."""
+    return np.delete(values, slice(states, len(plain.start)), axis=1)
 
 
 def _refined_midpoint(plan: Plan, precision: Precision, control: Control) -> Solution:
@@ -71,8 +77,8 @@ def _refined_midpoint(plan: Plan, precision: Precision, control: Control) -> Sol
     while True:
         steps *= 2
         fine, failure = _by_midpoint(plan, steps, control)
-        error = _relative(fine - coarse, fine, 1.0) / 3
-        settled = error <= precision.error and not np.isnan([coarse, fine]).any()
+        error = _relative(fine - coarse, fine, 1.0, plan.least_sizes) / 3
+        settled = error <= precision.error and not np.isnan([coarse, fine])[..., : len(plan.start)].any()
         if settled or steps >= min(MOST_STEPS, limits.STEPS):
             return Solution(fine, error, failure if math.isfinite(failure) else None, steps, plan)
         coarse = fine
@@ -81,6 +87,8 @@ def _refined_midpoint(plan: Plan, precision: Precision, control: Control) -> Sol
 def noise_free(plan: Plan) -> Plan:
     """The splitting's plan for the drift alone, with the probability of each regime after the states."""
     regimes = range(len(plan.dynamics.regimes) * plan.dynamics.switches)
+    observed = plan.observed.averaged(plan.dynamics)
+    levels = dict(zip(observed.watches, plan.levels.values(), strict=True))
     return replace(
         plan,
         dynamics=without_noise(plan.dynamics),
@@ -88,7 +96,8 @@ def noise_free(plan: Plan) -> Plan:
         method=replace(plan.method, barriers=(*plan.method.barriers, *(Barriers() for _ in regimes))),
         natural=(*plan.natural, *(Domain.REAL for _ in regimes)),
         start=(*plan.start, *(float(r == plan.regime.number) for r in regimes)),
-        levels={} if plan.has_chance else plan.levels,
+        levels={} if plan.has_chance and not plan.stops else levels,
+        outputs=observed.outputs,
         paired=False,
     )
 
@@ -97,13 +106,13 @@ def one_path(plan: Plan, control: Control) -> Ensemble:
     return run_batch(plan, 0, 1, 1, 1, control)
 
 
-def _relative(change: np.ndarray, values: np.ndarray, floor: float) -> float:
+def _relative(change: np.ndarray, values: np.ndarray, floor: float, least: np.ndarray) -> float:
     """Beside each value; or beside its neighbours in time, where it passes through zero."""
     with np.errstate(invalid="ignore", over="ignore"):
         sizes, crosses = np.abs(values), values[1:] * values[:-1] < 0
         around = np.where(crosses, np.fmax(sizes[1:], sizes[:-1]), 0)
         sizes[1:], sizes[:-1] = np.fmax(sizes[1:], around), np.fmax(sizes[:-1], around)
-        sizes = np.fmax(sizes, floor * np.fmax.reduce(sizes, axis=0)) + 1e-300
+        sizes = np.fmax(sizes, floor * np.fmax(np.fmax.reduce(sizes, axis=0), least)) + 1e-300
         return float(np.fmax.reduce(np.abs(change) / sizes, axis=None, initial=0.0))
 
 
@@ -118,7 +127,7 @@ def _other_changes(plan: Plan, coarse: Ensemble, fine: Ensemble) -> float:
         dates = np.abs(fine.passages - coarse.passages) / np.minimum(fine.passages, coarse.passages)
         rate = np.fmax(np.abs(fine.kept_growth), 1 / (plan.grid.t_end - plan.burn_in))
         rates = np.abs(fine.kept_growth - coarse.kept_growth) / rate
-    is_positive = np.array([domain is Domain.POSITIVE for domain in plan.domains])
+    is_positive = np.array([domain is Domain.POSITIVE for domain in plan.column_domains])
     return float(np.fmax.reduce([*dates.ravel(), *rates[is_positive].ravel(), 0.0])) / 3
 
 
@@ -143,16 +152,20 @@ def _refined_splitting(plan: Plan, precision: Precision, control: Control) -> So
             change = (_numbers(fine) - _numbers(coarse)) / 3
             before, best = best, _numbers(fine) + np.nan_to_num(change)
             changes = [change] if before is None else [change, best - before]
-        error = min(_relative(each[counted], best[counted], precision.floor) for each in changes)
+        error = min(
+            _relative(each[counted], best[counted], precision.floor, plan.least_sizes) for each in changes
+        )
         error = max(error, _other_changes(plan, coarse, fine)) if precision.whole else error
         error *= 3 if jumps else 1
         failed = coarse.statistics.failed + fine.statistics.failed
         settled = plan.grid.steps >= BLOW_UP_STEPS if failed else error <= precision.error
         if settled or plan.grid.steps >= most_steps:
             break
-    best = np.where((best < 0) & [domain is not Domain.REAL for domain in plan.domains], _numbers(fine), best)
+    best = np.where(
+        (best < 0) & [domain is not Domain.REAL for domain in plan.column_domains], _numbers(fine), best
+    )
     lowest, rough = fine.statistics.lowest, coarse.statistics.lowest
-    is_value = (np.minimum(lowest, rough) > 0) | [domain is Domain.REAL for domain in plan.domains]
+    is_value = (np.minimum(lowest, rough) > 0) | [domain is Domain.REAL for domain in plan.column_domains]
     with np.errstate(invalid="ignore", over="ignore"):
         better = np.fmin(lowest + (lowest - rough) / 3, np.fmin.reduce(best[:-1], axis=0))
     statistics = replace(
@@ -160,9 +173,8 @@ def _refined_splitting(plan: Plan, precision: Precision, control: Control) -> So
     )
     path = replace(fine, statistics=statistics, kept=best[:-1, :, None], kept_averages=best[-1:].T)
     failure = fine.statistics.first_failure[0]
-    return Solution(
-        best[:-1, :size], error, failure if math.isfinite(failure) else None, plan.grid.steps, plan, path
-    )
+    values = _reported(best[:-1], size, plan)
+    return Solution(values, error, failure if math.isfinite(failure) else None, plan.grid.steps, plan, path)
 
 
 def refined_solution(plan: Plan, precision: Precision, control: Control) -> Solution:
@@ -178,14 +190,12 @@ def swings_between_saves(solution: Solution) -> bool:
     if plan.splits:
         step = max(plan.grid.step, plan.grid.t_end / MOST_STEPS * 8)
         dense = replace(plan, tolerance=ROUGH.first_tolerance).on(Grid(plan.grid.mesh, times), step)
-        values = interruptibly(lambda control: one_path(dense, control)).kept[
-            :, : solution.values.shape[1], 0
-        ]
+        kept = interruptibly(lambda control: one_path(dense, control)).kept[..., 0]
+        values = _reported(kept, solution.values.shape[1] - len(plan.outputs.names), plan)
     else:
         dense = replace(plan, grid=replace(plan.grid, times=times))
         values, _ = interruptibly(lambda control: _by_midpoint(dense, solution.steps // 2, control))
     with np.errstate(invalid="ignore", over="ignore"):
         true, shown = (np.abs(np.diff(each, axis=0)).sum(axis=0) for each in (values, solution.values))
-        return bool(
-            ((true > 1.5 * shown) & (true > 10 * np.ptp(values, axis=0) + np.abs(values).max(axis=0))).any()
-        )
+        sizes = np.fmax(np.abs(values).max(axis=0), plan.least_sizes[-values.shape[1] :])
+        return bool(((true > 1.5 * shown) & (true > 10 * np.ptp(values, axis=0) + sizes)).any())

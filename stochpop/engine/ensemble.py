@@ -30,7 +30,7 @@ NARROW_PATHS, NARROW_STEPS = 2, 10**6  # so few paths for so many steps repay a 
 
 @dataclass(frozen=True)
 class Statistics:
-    """The statistics of some paths."""
+    """The statistics of some paths. An output counts as a state here."""
 
     saved: Moments  # [time][state]
     averages: Moments  # [state]: over the time after the burn-in
@@ -38,9 +38,9 @@ class Statistics:
     lowest: np.ndarray  # [state], as stored
     failed: int
     first_failure: tuple[float, int]  # when, and which path
-    touched: np.ndarray  # [watched state][time]: paths that have reached the threshold
-    undecided: np.ndarray  # [watched state][time]: paths that failed first
-    both_touched: np.ndarray  # [watched state][time]: paths that have, and whose antithetic partner has too
+    touched: np.ndarray  # [threshold][time]: paths that have reached the threshold
+    undecided: np.ndarray  # [threshold][time]: paths that failed first
+    both_touched: np.ndarray  # [threshold][time]: paths that have, and whose antithetic partner has too
 
     def __add__(self, other: Statistics) -> Statistics:
         return Statistics(
@@ -62,7 +62,7 @@ class Ensemble:
     kept: np.ndarray  # [time][saved][path], the first paths whole
     kept_growth: np.ndarray  # [state][path]: their slopes of log X
     kept_averages: np.ndarray  # [state][path]: their time averages
-    passages: np.ndarray  # [watched state][path]: the passage times of the first paths, infinite if none
+    passages: np.ndarray  # [threshold][path]: the passage times of the first paths, infinite if none
 
 
 def most_kept(plan: Plan) -> int:
@@ -70,7 +70,7 @@ def most_kept(plan: Plan) -> int:
     return max(KEPT_VALUES // (len(plan.grid.times) * len(plan.spec.saved)), 1)
 
 
-def _partners(values: np.ndarray) -> np.ndarray:
+def partners(values: np.ndarray) -> np.ndarray:
     """[row][path]: the value of each path's antithetic partner."""
     return values.reshape(len(values), values.shape[1] // (2 * WIDTH), 2, WIDTH)[:, :, ::-1].reshape(
         values.shape
@@ -80,7 +80,7 @@ def _partners(values: np.ndarray) -> np.ndarray:
 def _moments(values: np.ndarray, paired: bool) -> Moments:
     """Of [state][path]."""
     return replace(
-        Moments.of(values.T), pairs=Moments.of((values / 2 + _partners(values) / 2).T) if paired else None
+        Moments.of(values.T), pairs=Moments.of((values / 2 + partners(values) / 2).T) if paired else None
     )
 
 
@@ -97,7 +97,7 @@ def _logarithm(values: np.ndarray, domain: Domain) -> np.ndarray:
 
 
 def run_batch(plan: Plan, first: int, paths: int, keep: int, width: int, control: Control) -> Ensemble:
-    grid, states, batch = plan.grid, range(len(plan.start)), plan.batch(first, paths, width)
+    grid, states, batch = plan.grid, range(len(plan.columns)), plan.batch(first, paths, width)
     saved = batch.advance(grid.steps, control, grid.schedule, keep)
     moments = _pooled(saved.moments[:, :, : len(states)])
     if plan.paired:
@@ -107,12 +107,12 @@ def run_batch(plan: Plan, first: int, paths: int, keep: int, width: int, control
     window = grid.t_end - plan.burn_in_end
     rises = [
         _logarithm(batch[stored(i)], domain) - _logarithm(batch[at_burn_in(i)], domain)
-        for i, domain in enumerate(plan.domains)
+        for i, domain in enumerate(plan.column_domains)
     ]
     growth, averages = np.array(rises) / window, np.array([batch[running_total(i)] for i in states]) / window
     failures = grid.mesh.time(batch[FAILED_IN] + 1)
     # A path that starts at the threshold is dated to 0.
-    passages = np.array([batch[passage_rows(i)[2]] + 0.5 for i in plan.levels]).reshape(-1, paths)
+    passages = np.array([batch[passage_rows(watch)[2]] + 0.5 for watch in plan.levels]).reshape(-1, paths)
     passages = grid.mesh.time(np.maximum(passages, 0))
 
     def by_time(events: np.ndarray) -> np.ndarray:
@@ -122,12 +122,12 @@ def run_batch(plan: Plan, first: int, paths: int, keep: int, width: int, control
         saved=moments,
         averages=_moments(averages, plan.paired),
         growth=_moments(growth, plan.paired),
-        lowest=np.array([batch[lowest(i)].min() for i in states]),
+        lowest=np.array([np.fmin.reduce(batch[lowest(i)]) for i in states]),
         failed=int(np.isfinite(failures).sum()),
         first_failure=(float(failures.min()), first + int(failures.argmin())),
         touched=by_time(passages),
         undecided=by_time(np.where(np.isinf(passages), failures, np.inf)),
-        both_touched=by_time(np.maximum(passages, _partners(passages))) if plan.paired else np.zeros(0),
+        both_touched=by_time(np.maximum(passages, partners(passages))) if plan.paired else np.zeros(0),
     )
     dated = passages[:, : max(DATED_PATHS - first, 0)]
     return Ensemble(statistics, saved.kept, growth[:, :keep], averages[:, :keep], dated)
@@ -135,7 +135,7 @@ def run_batch(plan: Plan, first: int, paths: int, keep: int, width: int, control
 
 def _jobs(plan: Plan, paths: range, keep: int, width: int) -> Iterator[Job[Ensemble]]:
     block = BLOCK_VECTORS * WIDTH
-    fitting = BATCH_MOMENTS // (len(plan.grid.times) * len(plan.start) * BLOCK_VECTORS)
+    fitting = BATCH_MOMENTS // (len(plan.grid.times) * len(plan.columns) * BLOCK_VECTORS)
     fitting = min(fitting, BATCH_RING_BYTES // max(plan.launch(width).ring_bytes * BLOCK_VECTORS, 1))
     blocks = min(
         BATCH_PATH_STEPS // (block * plan.grid.steps), MOST_BLOCKS, fitting, len(paths) // (4 * block)
@@ -153,7 +153,7 @@ def run_ensemble(plan: Plan, paths: int, keep: int, workers: Workers, label: str
     width = 1 if paths <= NARROW_PATHS and plan.grid.steps >= NARROW_STEPS else WIDTH
     kernel_for(plan.spec, width)  # here, so that the threads do not all prepare it
     kept = np.empty((len(plan.grid.times), len(plan.spec.saved), keep))
-    growth, averages = np.empty((2, len(plan.start), keep))
+    growth, averages = np.empty((2, len(plan.columns), keep))
     filled, statistics = 0, None
     passages: list[np.ndarray] = []
     jobs = _jobs(plan, range(first, first + paths), keep, width)

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
 
 from stochpop import limits
 from stochpop.engine import encoding
-from stochpop.engine.assembly import Method, ensemble_spec, system_of
+from stochpop.engine.assembly import Method, Observed, ensemble_spec, system_of
 from stochpop.engine.batch import WIDTH, Batch, Launch, ring_slots
 from stochpop.engine.grid import Grid
 from stochpop.engine.mesh import Mesh
@@ -23,6 +23,7 @@ from stochpop.engine.schemes.splitting.variables import KEY, OWN_STEP
 from stochpop.engine.spec import KernelSpec
 from stochpop.engine.statistics.long_run import long_run_start
 from stochpop.engine.statistics.passage import level, passage_start
+from stochpop.engine.statistics.stopping import STOPPED
 from stochpop.engine.symbols import BURN_IN, STEPS, TOLERANCE, stored
 from stochpop.engine.system import System
 from stochpop.errors import refusal
@@ -35,8 +36,9 @@ from stochpop.model.dynamics import Dynamics, as_ito
 from stochpop.model.factoring import at_zero
 from stochpop.model.landmarks import Landmarks, landmarks
 from stochpop.model.langevin import with_fading_noise
+from stochpop.model.outputs import Outputs, Watch
 from stochpop.model.positivity import Domain, domains
-from stochpop.model.start import longest_lag, require_start
+from stochpop.model.start import longest_lag, outputs_at_start, require_start
 from stochpop.model.timecourse import shortest_cycle
 
 STEPS_PER_CYCLE = 10
@@ -46,10 +48,12 @@ FINEST_TOLERANCE = 1e-12
 
 
 @lru_cache(maxsize=64)
-def _timed_formulas(dynamics: Dynamics, history: tuple, jumping: tuple[bool, ...]) -> tuple[Expr, ...]:
+def _timed_formulas(
+    dynamics: Dynamics, outputs: Outputs, history: tuple, jumping: tuple[bool, ...]
+) -> tuple[Expr, ...]:
     """The coefficients and lags; and the history as the run reads it, with its end for a `jumping` state."""
-    formulas = [formula for formula in dynamics.formulas if formula.has(TIME)]
-    for delayed in dynamics.delayed:
+    formulas = [formula for formula in (*dynamics.formulas, *outputs.every_formula) if formula.has(TIME)]
+    for delayed in (*dynamics.delayed, *outputs.delayed):
         time, past = TIME - delayed.lag, history[delayed.state] or ZERO
         formulas += [past.xreplace({TIME: Least(time, 0)}), *[Less(time, 0)] * jumping[delayed.state]]
     return tuple(formulas)
@@ -68,7 +72,7 @@ class Plan:
     method: Method
     natural: tuple[Domain, ...]  # what the equations keep positive, whatever the scheme does
     start: tuple[float, ...]
-    levels: Mapping[int, float]  # the extinction threshold of each watched state
+    levels: Mapping[Watch, float]
     regime: FirstRegime
     longest_lag: float
     grid: Grid
@@ -79,6 +83,11 @@ class Plan:
     opening: float | None = None  # a first step that is far shorter than the others, from which they grow
     paired: bool = False  # antithetic pairs, of which the paths must be whole vectors
     tolerance: float = USUAL_TOLERANCE
+    outputs: Outputs = field(default_factory=Outputs)
+    output_start: tuple[float, ...] = ()
+    output_sizes: tuple[float, ...] = ()  # at the start, if nothing in them cancelled
+    stops: bool = False  # a path keeps its state once it reaches a threshold
+    origin: float = 0.0  # the start on the file's clock. Every other time here counts from it
 
     @property
     def scheme(self) -> str:
@@ -97,6 +106,10 @@ class Plan:
             return "the lag is shorter than the step"
         if self.faded and self.has_chance:
             return f"the noises of {self.names[self.faded[0]]}'s gains and losses meet at zero"
+        if self.has_chance and self.stops:
+            return "paths stop at a threshold"
+        if self.has_chance and any(watch.column >= len(self.start) for watch in self.levels):
+            return "a threshold is watched on an output"
         return _order_limit(self.dynamics, self.natural, self.method)
 
     @property
@@ -117,11 +130,45 @@ class Plan:
             past is not None and bool(evaluate(past, at_start) != start or not self.has_chance)
             for past, start in zip(self.history, self.start, strict=True)
         )
-        return landmarks(_timed_formulas(self.dynamics, self.history, jumping), self.values, self.grid.t_end)
+        return landmarks(
+            _timed_formulas(self.dynamics, self.outputs, self.history, jumping), self.values, self.grid.t_end
+        )
 
     @property
     def names(self) -> list[str]:
         return [state.name for state in self.dynamics.states]
+
+    @property
+    def columns(self) -> list[str]:
+        """The names of the states, and then of the outputs."""
+        return [*self.names, *self.outputs.names]
+
+    @property
+    def column_start(self) -> tuple[float, ...]:
+        return (*self.start, *self.output_start)
+
+    @property
+    def column_domains(self) -> tuple[Domain, ...]:
+        return (*self.domains, *(Domain.REAL for _ in self.outputs.names))
+
+    @property
+    def least_sizes(self) -> np.ndarray:
+        """Of each column. An output such as S + I - N is rounding alone, and is judged beside its terms."""
+        return np.nan_to_num([*(0.0 for _ in self.start), *self.output_sizes], posinf=0.0)
+
+    @property
+    def observed(self) -> Observed:
+        return Observed(self.outputs, tuple(self.levels), self.stops)
+
+    def starts_past(self, watch: Watch) -> bool:
+        start, limit = self.column_start[watch.column], self.levels[watch]
+        return start >= limit if watch.upward else start <= limit
+
+    def on_the_clock(self, times: np.ndarray) -> np.ndarray:
+        """Rounded, so that 1976 + 0.3 is 1976.3."""
+        if not self.origin:
+            return times
+        return np.round(self.origin + times, 14 - math.ceil(math.log10(abs(self.origin) + self.grid.t_end)))
 
     @property
     def refilled(self) -> list[int]:
@@ -142,7 +189,7 @@ class Plan:
     @property
     def longest_step(self) -> float:
         """The longest step that follows the coefficients and the history through their cycles and pulses."""
-        formulas = self.dynamics.formulas
+        formulas = [*self.dynamics.formulas, *self.outputs.every_formula]
         if self.splits:  # its steps end at every jump, and shorten for a pulse
             return shortest_cycle(formulas, self.values) / STEPS_PER_CYCLE
         pasts = [h.xreplace({TIME: -TIME}) for h in self.history if h is not None]
@@ -157,7 +204,8 @@ class Plan:
         """The step that the narrowest feature of a coefficient needs, unless steps are cut to fit it."""
         if self.splits:
             return math.inf
-        return landmarks(self.dynamics.formulas, self.values, self.grid.t_end).narrowest
+        formulas = (*self.dynamics.formulas, *self.outputs.every_formula)
+        return landmarks(formulas, self.values, self.grid.t_end).narrowest
 
     @property
     def domains(self) -> tuple[Domain, ...]:
@@ -165,7 +213,7 @@ class Plan:
 
     @property
     def spec(self) -> KernelSpec:
-        return ensemble_spec(self.dynamics, self.method, self.domains, self.history, tuple(self.levels))
+        return ensemble_spec(self.dynamics, self.method, self.domains, self.history, self.observed)
 
     @property
     def burn_in_steps(self) -> int:
@@ -213,7 +261,7 @@ class Plan:
             BURN_IN: self.burn_in_steps,
             TOLERANCE: self.tolerance,
         }
-        values |= {level(i): value for i, value in self.levels.items()}
+        values |= {level(watch): value for watch, value in self.levels.items()}
         regime = self.regime if self.dynamics.switches else None
         return Launch(
             self.spec,
@@ -228,19 +276,25 @@ class Plan:
             mesh=self.grid.mesh,
         )
 
+    def passage_start(self, first: int, paths: int) -> dict[Expr, float | np.ndarray]:
+        rows: dict[Expr, float | np.ndarray] = {}
+        streams = [watch.column + len(self.columns) * watch.upward for watch in self.levels]
+        if streams:
+            variates = uniforms(self.seed, Purpose.CROSSING, first, paths, max(streams) + 1)
+            for watch, stream in zip(self.levels, streams, strict=True):
+                rows |= passage_start(watch, variates[stream], self.starts_past(watch))
+        return rows | ({STOPPED: float(any(map(self.starts_past, self.levels)))} if self.stops else {})
+
     def batch(self, first: int, paths: int, width: int = WIDTH) -> Batch:
         """These paths at t = 0."""
         rows: dict[Expr, float | np.ndarray] = {}
         weight = 0.0 if self.burn_in_steps else float(self.grid.mesh.lengths[0]) / 2
         if self.splits:
             rows |= {OWN_STEP: np.inf, KEY: uniforms(self.seed, Purpose.OWN_STEPS, first, paths, 1)[0]}
-        for i, (value, domain) in enumerate(zip(self.start, self.domains, strict=True)):
+        for i, (value, domain) in enumerate(zip(self.column_start, self.column_domains, strict=True)):
             rows[stored(i)] = encoded = encoding.encode(value) if domain is Domain.POSITIVE else value
             rows |= long_run_start(i, value, encoded, weight)
-        if self.levels:
-            variates = uniforms(self.seed, Purpose.CROSSING, first, paths, len(self.start))
-            for i, threshold in self.levels.items():
-                rows |= passage_start(i, variates[i], self.start[i] <= threshold)
+        rows |= self.passage_start(first, paths)
         return Batch(self.launch(width), first, paths, rows)
 
 
@@ -263,7 +317,8 @@ def make_plan(model: Model, grid: Grid, scheme: str, seed: int, burn_in: float) 
     if leaving.max() * grid.t_end > limits.SWITCHES:
         cause = f"a path would switch regime more than {limits.SWITCHES:,} times"
         raise refusal(cause, "Average over such fast switching in the model.", model.case.place("regimes"))
-    lags = [longest_lag(model, delayed, grid.t_end) for delayed in model.dynamics.delayed]
+    lags = [longest_lag(model, delayed, grid.t_end) for delayed in model.every_delayed]
+    output_start, output_sizes = outputs_at_start(model)
     return Plan(
         dynamics=dynamics,
         history=model.history,
@@ -271,11 +326,16 @@ def make_plan(model: Model, grid: Grid, scheme: str, seed: int, burn_in: float) 
         method=method,
         natural=natural,
         start=tuple(value or 0.0 for value in model.start()),
-        levels={i: float(evaluate(formula, model.values)) for i, formula in sorted(model.thresholds.items())},
+        levels={w: float(evaluate(model.thresholds[w], model.values)) for w in sorted(model.thresholds)},
         regime=FirstRegime(model.first_regime, float(leaving[model.first_regime])),
         longest_lag=min(max(lags, default=0.0), grid.t_end),
         grid=grid,
         burn_in=burn_in,
         seed=seed,
         faded=faded,
+        outputs=model.outputs,
+        output_start=output_start,
+        output_sizes=output_sizes,
+        stops=bool(model.case.spec.simulate and model.case.spec.simulate.stop_at_threshold),
+        origin=model.origin,
     )

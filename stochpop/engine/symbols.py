@@ -10,6 +10,7 @@ STEP = internal("step")  # its length, which is constant over a stretch of the m
 STEPS, BURN_IN = internal("steps"), internal("burn_in")
 TOLERANCE = internal("tolerance")  # the relative error allowed in one of a path's own, shorter steps
 NOT_A_NUMBER = internal("nan")  # a symbol, since sympy's own NaN would swallow any expression that holds it
+NEVER = internal("infinity")  # likewise
 # Set by the time loop, and the same for every path.
 INDEX = internal("index")  # of the step that is being taken, from 0
 SAVE_OFFSET = internal("save_offset")  # how far before a step's end a saved time lies, as a share of the step

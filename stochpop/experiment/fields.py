@@ -7,7 +7,8 @@ from pydantic import BeforeValidator, WithJsonSchema
 
 from stochpop.errors import refusal
 from stochpop.expression.arithmetic import number
-from stochpop.expression.syntax import literal, parse
+from stochpop.expression.syntax import parse
+from stochpop.expression.tokens import literal
 
 
 def _number(value: Any) -> Any:

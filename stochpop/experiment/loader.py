@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import secrets
 from collections.abc import Mapping
@@ -17,6 +18,7 @@ from stochpop.experiment.reader import read_file
 from stochpop.experiment.schema import ExperimentSpec, ModelSpec, Task
 from stochpop.experiment.tree import Address, Tree, from_data, place_of, text_at, to_data
 from stochpop.experiment.validation import nearest_place, tidy, validate
+from stochpop.expression.tokens import CIRCLES
 
 Source = str | os.PathLike | Mapping[str, Any]
 
@@ -69,7 +71,27 @@ def _case(name: str, tree: Tree, source: str) -> Case:
     if spec.model is None:
         hint = "Add 'model:' with a built-in name, a model file's path, or equations."
         raise refusal("the experiment has no model", hint, Place(source, 1))
-    return Case(name, spec, tree, where)
+    case = Case(name, spec, tree, where)
+    _require_times_in_order(case)
+    return case
+
+
+def _require_times_in_order(case: Case) -> None:
+    if not (settings := case.spec.simulate):
+        return
+    start, end, burn_in = settings.t_start or 0.0, settings.t_end, settings.burn_in
+    if end is not None and not (start < end and math.isfinite(end - start)):
+        hint = "It is the time at which the run ends, not the run's length."
+        raise refusal(
+            f"simulate.t_end should be greater than {start:g}", hint, case.place("simulate", "t_end")
+        )
+    if burn_in is not None and burn_in < start:
+        hint = (
+            f"It is a time, not a length. To leave out the first {abs(burn_in):g}, write "
+            f"{start + abs(burn_in):g}."
+        )
+        cause = f"simulate.burn_in should be greater than or equal to {start:g}"
+        raise refusal(cause, hint, case.place("simulate", "burn_in"))
 
 
 def _find(name: str, folder: Path, known: Mapping[str, Path], what: str, place: Place | None) -> Path:
@@ -167,4 +189,6 @@ def read_experiment(source: Source, settings: Mapping[str, Any], problems: Probl
         "simulate", {}
     ):
         del resolved["simulate"]["paths"]  # left out, so that a rerun too has it chosen
+    if "calculus" not in tree.get("noise", {}) and any(sign in str(tree) for sign in CIRCLES):
+        del resolved["noise"]["calculus"]  # left out, so that a rerun too takes it from the equations
     return Experiment(name, resolved, tuple(cases), drawn)

@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any
 
-from stochpop.errors import Place, Problems, refusal, suggestion
+from stochpop.errors import InputError, Place, Problems, refusal, suggestion
 from stochpop.experiment.reader import read_yaml
 from stochpop.experiment.schema import ExperimentSpec
 from stochpop.experiment.tree import Tree, from_data, text_at
 from stochpop.experiment.validation import tidy
-from stochpop.expression.syntax import plain_name
+from stochpop.expression.left_side import left_side
+from stochpop.expression.tokens import key_name
+from stochpop.expression.vocabulary import INCREMENT, is_function, plain_name, resolved
 
 # One namespace, in three sections.
 NAMESPACE = (("parameters",), ("delays",), ("noise", "intensities"))
@@ -54,34 +57,51 @@ def overlay(base: Tree, over: Tree) -> Tree:
     return _merge(base, over)
 
 
+def _states(tree: Tree) -> set[str]:
+    states, started = set(), {*_section(tree, ("history",)), *_section(tree, ("initial",))}
+    for key in _section(tree, ("model", "equations")):
+        with suppress(InputError):
+            states.add(resolved(left_side(key).state, started))
+    return states
+
+
 def _model_names(tree: Tree) -> set[str]:
-    written = [*_section(tree, ("model", "equations")).values()]
-    written += [
-        *_section(tree, ("model", "definitions")).values(),
-        *_section(tree, ("definitions",)).values(),
-    ]
-    states = {key[1:] for key in _section(tree, ("model", "equations"))}
-    names = set(re.findall(r"[^\W\d]\w*\b(?!\()", plain_name(" ".join(map(str, written)))))
-    return {name for name in names - states if not re.fullmatch(r"d?t|pi|d[WB]_?\d*", name)}
+    sections = (
+        ("model", "equations"),
+        ("model", "definitions"),
+        ("definitions",),
+        ("model", "outputs"),
+        ("outputs",),
+    )
+    written = " ".join(str(formula) for section in sections for formula in _section(tree, section).values())
+    names = (
+        set(re.findall(r"[^\W\d]\w*", plain_name(written)))
+        - _states(tree)
+        - {"t", "dt", "pi", "where", "sum"}
+    )
+    called = set(re.findall(r"(\w+)\(", written))
+    return {
+        name for name in names if not (INCREMENT.fullmatch(name) or (name in called and is_function(name)))
+    }
 
 
 def address_of(name: str, tree: Tree) -> tuple[str, ...]:
     """Where a bare name or a dotted path points."""
-    name = plain_name(name)
+    name = key_name(name)
     if "." in name or name in ExperimentSpec.model_fields.keys() - _model_names(tree):
         return tuple(name.split("."))
     trees = [tree, *_section(tree, ("cases",)).values()]
     sections = (*NAMESPACE, ("definitions",), ("model", "definitions"))
     known = {key: section for section in reversed(sections) for t in trees for key in _section(t, section)}
-    if name in known:
+    if (name := resolved(name, {*known, *_states(tree)})) in known:
         return (*known[name], name) if known[name] in NAMESPACE else ("definitions", name)
-    if f"d{name}" in _section(tree, ("model", "equations")):
+    if name in _states(tree):
         return ("initial" if name in _section(tree, ("initial",)) else "history", name)
     if any(name in _section(r, ("set",)) for r in _section(tree, ("regimes", "states")).values()):
         raise refusal(f"'{name}' is set by the regimes", f"Name one: regimes.states.REGIME.set.{name}.")
     if name in _model_names(tree):
         return ("parameters", name)
-    paths = {"t_end", "dt", "paths", "seed", "scheme"}
+    paths = {"t_start", "t_end", "dt", "paths", "seed", "scheme"}
     hint = f"Did you mean 'simulate.{name}'?" if name in paths else suggestion(name, known)
     raise refusal(f"'{name}' is not a parameter, delay or intensity of this experiment", hint)
 

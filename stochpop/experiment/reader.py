@@ -14,6 +14,7 @@ import yaml
 from stochpop import limits
 from stochpop.errors import InputError, Place, Problems, refusal
 from stochpop.experiment.migration import experiment_of
+from stochpop.experiment.pasted_equations import as_yaml
 from stochpop.experiment.tree import Tree, from_data, text_at
 from stochpop.experiment.yaml_errors import syntax_error
 
@@ -157,6 +158,7 @@ def read_yaml(text: str, source: str, problems: Problems, numbered: bool = True)
         line[: len(line) - len(body)] + body.replace("\t", " ") if (body := line.lstrip()) else ""
         for line in text.split("\n")
     )
+    text = as_yaml(text)
     try:
         return _Composer(text, source, problems, numbered).document()
     except yaml.YAMLError as error:

@@ -9,7 +9,14 @@ from stochpop.experiment.fields import AnyCase, Formula, Formulas, Number, OneOr
 
 Task = Literal["simulate", "check-stability", "check-conditions", "sweep"]
 Measure = Literal[
-    "deterministic", "mean_square", "almost_sure", "invasion", "conditions", "extinction", "long_run"
+    "deterministic",
+    "mean_square",
+    "almost_sure",
+    "invasion",
+    "conditions",
+    "extinction",
+    "exceeds",
+    "long_run",
 ]
 Layer = Literal["paths", "mean", "bands", "deterministic"]
 Claim = Annotated[Literal["stable", "unstable"], AnyCase]
@@ -60,6 +67,9 @@ class Theory(Section):
     equilibria: dict[str, Selector] = Field({}, description="Names for equilibria, for use in conditions.")
     quantities: dict[str, Formula] = Field({}, description="Numbers that check-conditions reports.")
     conditions: list[Condition] = []
+    outputs: dict[str, Formula] | None = Field(
+        None, description="Quantities that are reported as states are."
+    )
     positive: dict[str, bool] = Field({}, description="Overrides which states are kept positive.")
     new_infections: Annotated[list[str], OneOrMore] | None = Field(
         None, description="The terms that count as new infections in R0, if not those chosen by default."
@@ -93,7 +103,8 @@ class Regimes(Section):
 
 
 class Simulate(Section):
-    t_end: Number | None = Field(None, gt=0, description="Required, here or in every case.")
+    t_start: Number | None = Field(None, description="By default 0. The history is for t <= t_start.")
+    t_end: Number | None = Field(None, description="Required, here or in every case.")
     dt: Number | None = Field(None, gt=0, description="The longest step. By default the step check picks it.")
     paths: Whole = Field(1000, ge=1, le=limits.PATHS)
     accuracy: Number | None = Field(
@@ -103,8 +114,10 @@ class Simulate(Section):
     save_every: Number | None = Field(None, gt=0)
     scheme: Annotated[Literal["auto", "splitting", "euler", "milstein", "positive"], AnyCase] = "auto"
     samples: Whole = Field(5, ge=0, le=10_000, description="How many whole paths are reported and drawn.")
-    extinction: dict[str, Formula] = Field({}, description="A threshold for each state to watch.")
-    burn_in: Number | None = Field(None, ge=0, description="By default half of t_end.")
+    extinction: dict[str, Formula] = Field({}, description="A threshold to fall to, for states and outputs.")
+    exceeds: dict[str, Formula] | None = Field(None, description="A threshold to rise to, for the same.")
+    stop_at_threshold: bool | None = Field(None, description="A path keeps its state once it reaches one.")
+    burn_in: Number | None = Field(None, description="When the long run starts. By default halfway.")
     transient: bool = Field(False, description="The run shows a transient: do not dwell on its long run.")
 
 
@@ -154,8 +167,12 @@ class ExperimentSpec(Theory):
     parameters: dict[str, Formulas] = {}
     delays: dict[str, Formulas] = {}
     noise: Noise = Field(default_factory=Noise)
-    history: dict[str, Formula] = Field({}, description="Each state for t <= 0: a number or a formula in t.")
-    initial: dict[str, Formula] = Field({}, description="Each state at t = 0, if not the history's value.")
+    history: dict[str, Formula] = Field(
+        {}, description="Each state up to the start: a number or a formula in t."
+    )
+    initial: dict[str, Formula] = Field(
+        {}, description="Each state at the start, if not the history's value."
+    )
     regimes: Regimes | None = None
     simulate: Simulate | None = None
     stability: Stability | None = None

@@ -8,7 +8,7 @@ from typing import Any
 
 from stochpop import limits
 from stochpop.errors import Place, refusal
-from stochpop.expression.syntax import literal
+from stochpop.expression.tokens import literal
 
 Tree = Any  # a dict with Text keys, a list, a Text or None
 Address = tuple[str | int, ...]

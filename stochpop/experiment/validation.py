@@ -10,10 +10,12 @@ from typing import Annotated, Any, get_args, get_origin
 from pydantic import ValidationError
 
 from stochpop.errors import InputError, Place, Problem, Problems, suggestion
+from stochpop.experiment.pasted_equations import with_left_sides
 from stochpop.experiment.schema import ExperimentSpec, Section
 from stochpop.experiment.tree import Address, Tree, place_of, places, text_at
 from stochpop.experiment.yaml_errors import EQUALS_HINT
-from stochpop.expression.syntax import literal, plain_name
+from stochpop.expression.tokens import key_name, literal
+from stochpop.expression.vocabulary import plain_name
 
 # Under these keys stand labels, which stay as typed. Under every other key stand names.
 _LABELLED = ("cases", "require", "lines", "states", "switch_to")
@@ -47,6 +49,12 @@ def _misplaced(key: str) -> str:
     return ""
 
 
+def _name_of(key: str, parent: str) -> str:
+    name = plain_name(key)
+    name = re.sub(r"\s*\(\s*t\s*\)$", "", name) if parent in _MAY_TAKE_TIME else name
+    return name if parent == "equations" else key_name(name)
+
+
 def tidy(tree: Tree, annotation: Any, problems: Problems, parent: str = "") -> Tree:
     """Bring keys to the schema's spelling, and report those that it does not have."""
     for option in _alternatives(annotation):
@@ -68,14 +76,14 @@ def tidy(tree: Tree, annotation: Any, problems: Problems, parent: str = "") -> T
                     problems.add(f"'{key[:60]}' is not a key that stochpop knows here", hint, place_of(key))
                     continue
                 inner = keys[name]
+                value = with_left_sides(value, problems) if name == "equations" else value
                 value = {} if value is None and name in ("simulate", "stability") else value
                 if value is None:
                     continue
             elif parent == "cases":
                 name, inner, value = key, ExperimentSpec, value or {}
             else:
-                name, inner = key if parent in _LABELLED else plain_name(key), get_args(option)[1]
-                name = re.sub(r"\s*\(\s*t\s*\)$", "", name) if parent in _MAY_TAKE_TIME else name
+                name, inner = key if parent in _LABELLED else _name_of(key, parent), get_args(option)[1]
                 value = {} if value is None and parent == "states" else value
             if name in tidied:
                 problems.add(f"'{name}' is given twice, in two spellings", "Keep one.", place_of(key))

@@ -16,7 +16,7 @@ _SLIPS = (
     (
         r"[^:#]*: *\[[^#]*\] *[^ #,\]}]",
         "YAML takes the first '[' for a list",
-        "Use (...).",
+        "Put the formula in single quotes.",
     ),
 )
 

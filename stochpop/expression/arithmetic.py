@@ -4,18 +4,16 @@ import math
 import operator
 from collections.abc import Callable
 
-from stochpop.expression.syntax import Node, parse
+from stochpop.expression.nodes import Node
+from stochpop.expression.syntax import parse
+from stochpop.expression.vocabulary import ELEMENTARY, function_name, without_library
 
 FUNCTIONS: dict[str, Callable[..., float]] = {
-    name: getattr(math, name)
-    for name in (
-        *("exp", "log", "sqrt", "sin", "cos", "tan", "asin", "acos", "atan"),
-        *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
-    )
-} | {"abs": abs, "floor": math.floor}
-SYNONYMS = {"ln": "log"} | {f"arc{name[1:]}": name for name in FUNCTIONS if name[0] == "a" and name != "abs"}
-CONSTANTS = {"pi": math.pi, "π": math.pi}
-OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
+    name: abs if name == "abs" else getattr(math, name) for name in (*ELEMENTARY, "erf", "erfc")
+}
+_ON_NUMBERS = FUNCTIONS | {"log10": math.log10, "log2": math.log2, "ceil": math.ceil}
+CONSTANTS = dict.fromkeys(("pi", "π", "Pi"), math.pi)
+OPERATORS = {"+": operator.add, "-": operator.sub, "/": operator.truediv}  # any other sign multiplies
 
 
 def finite(node: Node, function: Callable[..., float], *arguments: float | str) -> float:
@@ -34,7 +32,7 @@ def finite(node: Node, function: Callable[..., float], *arguments: float | str) 
 
 
 def _value(node: Node) -> float:
-    name = SYNONYMS.get(node.name, node.name)
+    name = function_name(node.name) if node.kind == "call" else without_library(node.name)
     values = [_value(child) for child in node.children]
     if node.kind == "number":
         return finite(node, float, name)
@@ -44,13 +42,13 @@ def _value(node: Node) -> float:
         return -values[0]
     if node.kind == "power":
         return finite(node, math.pow, *values)
-    if node.kind == "call" and name in FUNCTIONS and len(values) == 1:
-        return finite(node, FUNCTIONS[name], *values)
+    if node.kind == "call" and name in _ON_NUMBERS and len(values) == 1:
+        return finite(node, _ON_NUMBERS[name], *values)
     if node.kind not in ("sum", "product"):
         raise node.fault("a number is needed here", "Write one such as 0.5, 1e-3, 1/365 or 2*pi.")
     total = values[0]
     for sign, value in zip(node.signs, values[1:], strict=True):
-        total = finite(node, OPERATORS[sign], total, value)
+        total = finite(node, OPERATORS.get(sign, operator.mul), total, value)
     return total
 
 

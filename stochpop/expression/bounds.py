@@ -55,7 +55,7 @@ def _sin(a: Interval) -> Interval:
 # A test's value is the interval of its truth: (0, 1) where the box holds both outcomes.
 _INTERVALS: Backend = {
     **{name: _monotone(name) for name in ("exp", "log", "floor", "asin", "acos", "atan", "sinh", "tanh")},
-    **{name: _monotone(name) for name in ("asinh", "acosh", "atanh", "negate")},
+    **{name: _monotone(name) for name in ("asinh", "acosh", "atanh", "erf", "erfc", "negate")},
     "number": lambda x: _hull(x),
     "add": lambda a, b: _hull(a[0] + b[0], a[1] + b[1]),
     "subtract": lambda a, b: _hull(a[0] - b[1], a[1] - b[0]),

@@ -9,6 +9,7 @@ import operator
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache, reduce
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,12 @@ Backend = Mapping[str, Callable[..., Any]]
 Values = Mapping[Expr, Any]
 LARGEST_UNROLLED_POWER = 64  # up to here, repeated squaring beats exp(n log x) in speed and accuracy
 
+
+def _special(name: str) -> Callable[[Any], Any]:
+    """SciPy is loaded only for a model that needs it."""
+    return lambda x: getattr(import_module("scipy.special"), name)(x)
+
+
 ARITHMETIC: Backend = {
     "add": operator.add,
     "subtract": operator.sub,
@@ -30,7 +37,7 @@ ARITHMETIC: Backend = {
 }
 NUMPY: Backend = {
     **ARITHMETIC,
-    **{name: getattr(np, name) for name in FUNCTIONS},
+    **{name: getattr(np, name, None) or _special(name) for name in FUNCTIONS},
     "number": np.float64,
     "square": np.square,
     "power": np.power,

@@ -6,6 +6,7 @@ and brings in complex numbers. These only fold what is already a number.
 
 from __future__ import annotations
 
+import math
 import operator
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
@@ -103,6 +104,20 @@ class Floor(Folding):
 
     def fdiff(self, argindex: int = 1) -> Expr:
         return ZERO
+
+
+class Erf(Folding):
+    operation, rule = "erf", staticmethod(lambda x: sp.Float(math.erf(x)) if x else ZERO)
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        return 2 / math.sqrt(math.pi) * sp.exp(-(self.args[0] ** 2))
+
+
+class Erfc(Folding):
+    operation, rule = "erfc", staticmethod(lambda x: sp.Float(math.erfc(x)) if x else ONE)
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        return -2 / math.sqrt(math.pi) * sp.exp(-(self.args[0] ** 2))
 
 
 BRANCHING = (Where, Least, Greatest, Magnitude, Floor)

@@ -2,118 +2,43 @@
 
 from __future__ import annotations
 
-import math
-import re
-import unicodedata
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache
 
 from stochpop import limits
-from stochpop.errors import InputError, Problem, refusal
+from stochpop.errors import InputError, refusal
+from stochpop.expression.nodes import ADJACENT, BARE, SPACED, STRATONOVICH, Node
+from stochpop.expression.pasted import refuse_misprints
+from stochpop.expression.tokens import is_increment, tokens_of
+from stochpop.expression.vocabulary import ELEMENTARY, INVERSES
 
-_PASTED = str.maketrans(
-    dict.fromkeys("−–—‐‑", "-")
-    | dict.fromkeys("·×∗⋅∙", "*")
-    | dict.fromkeys("÷∕⁄", "/")
-    | dict.fromkeys("\u200b\ufeff\n\t", " ")
-)
-_SPELLINGS = {"**": "^", "≤": "<=", "≥": ">=", "≠": "!=", "=": "==", "⩽": "<=", "⩾": ">="}
-_RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹"
-_NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
-_NAME = rf"[^\W\d{_RAISED}][^\W{_RAISED}]*"
-_TOKEN = re.compile(
-    rf"(?P<number>{_NUMBER})|(?P<name>{_NAME}(?:\.{_NAME})?)|(?P<raised>⁻?[{_RAISED}]+)"
-    r"|(?P<sign>\*\*|[<>=!]=|[-+*/^()\[\]{},<>=≤≥≠⩽⩾])|(?P<other>\S)"
-)
 _CLOSING = {"(": ")", "[": "]", "{": "}"}
+_ENCLOSING = {"|": ("|", "abs"), "(|": ("|)", "abs"), "⌊": ("⌋", "floor"), "⌈": ("⌉", "ceil")}
+_TAKE_NO_BRACKETS = (*ELEMENTARY, *INVERSES, "log_10", "log_2")
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
-KEYWORDS = ("and", "or", "not")
-
-
-@dataclass(frozen=True)
-class Node:
-    """A piece of `formula`, from `start` to `end`.
-
-    `kind` is number, name, call, sum, product, power, negate, compare, and, or, not. The children
-    of a sum, product or comparison are joined by `signs`.
-    """
-
-    kind: str
-    formula: str
-    start: int
-    end: int
-    name: str = ""
-    children: tuple[Node, ...] = ()
-    signs: tuple[str, ...] = ()
-
-    @property
-    def text(self) -> str:
-        return self.formula[self.start : self.end]
-
-    def fault(self, cause: str, hint: str = "") -> InputError:
-        first = max(0, self.start - 50)
-        shown = ("..." if first else "") + self.formula[first : self.start]
-        excerpt = f"{shown}{self.formula[self.start : first + 70]}\n{' ' * len(shown)}^"
-        return InputError(Problem(cause, hint, excerpt=excerpt))
-
-    def walk(self) -> Iterator[Node]:
-        yield self
-        for child in self.children:
-            yield from child.walk()
-
-
-def plain_name(text: str) -> str:
-    """One spelling for names that look alike: x₁ is x1, and an italic 𝑁 is N."""
-    return unicodedata.normalize("NFKC", text).strip()
-
-
-def is_name(text: str) -> bool:
-    return re.fullmatch(_NAME, text) is not None and text not in KEYWORDS
-
-
-def literal(text: str) -> float | None:
-    """The value of `text` if it is one finite decimal number."""
-    text = text.translate(_PASTED).strip()
-    if re.fullmatch(rf"[-+]?{_NUMBER}", text[:400]) and len(text) <= 400 and math.isfinite(float(text)):
-        return float(text)
-    return None
-
-
-def _tokens(formula: str) -> Iterator[Node]:
-    for match in _TOKEN.finditer(formula):
-        kind, text = match.lastgroup or "", match.group()
-        if kind == "raised":
-            yield Node("sign", formula, *match.span(), "^")
-            kind, text = "number", plain_name(text).translate(_PASTED)
-        elif kind == "name":
-            text = plain_name(text)
-            kind = "sign" if text in KEYWORDS else kind
-        token = Node(kind, formula, *match.span(), _SPELLINGS.get(text, text))
-        if kind == "other":
-            raise token.fault(
-                f"the character {text!r} has no meaning in a formula",
-                "Use numbers, names, + - * / ^, brackets and functions such as sqrt(x) or abs(x).",
-            )
-        yield token
-    yield Node("end", formula, len(formula), len(formula))
+NEUTRAL = "stochpop has no neutral terms: a right side cannot hold a state's derivative or increment"
+NEUTRAL_HINT = "For its present value, write out that state's own right side. A delayed one cannot be stated."
 
 
 class _Parser:
     """Recursive descent, from the loosest operator (`or`) to the tightest (`^`)."""
 
-    def __init__(self, formula: str) -> None:
-        self.formula = formula
-        self.tokens = list(_tokens(formula))
+    def __init__(self, tokens: list[Node]) -> None:
+        self.tokens, self.formula = tokens, tokens[-1].formula
         self.at = 0
         self.depth = 0
+        self.in_bars = False  # so that the next | closes
 
     @property
     def next(self) -> Node:
         return self.tokens[self.at]
 
+    def sees(self, *signs: str) -> bool:
+        return self.next.kind == "sign" and self.next.name in signs
+
     def take(self, *signs: str) -> str:
-        if self.next.kind != "sign" or self.next.name not in signs:
+        if not self.sees(*signs):
             return ""
         self.at += 1
         return self.tokens[self.at - 1].name
@@ -130,65 +55,184 @@ class _Parser:
         return parsed
 
     def chain(self, kind: str, allowed: tuple[str, ...], rule: Callable[[], Node]) -> Node:
-        start, children, signs = self.next.start, [rule()], []
+        start, children, signs = self.start(), [rule()], []
         while sign := self.take(*allowed):
             signs.append(sign)
             children.append(rule())
         return self.node(kind, start, *children, signs=tuple(signs)) if signs else children[0]
 
+    def start(self) -> int:
+        r"""Of the next token, with the \left or \big before it."""
+        before = self.formula[self.tokens[self.at - 1].end if self.at else 0 : self.next.start].rstrip()
+        sized = before.rpartition("\\")[2]
+        return self.next.start - (len(sized) + 1) * (sized[:3].lower() in ("lef", "big"))
+
     def either(self) -> Node:
         return self.chain("or", ("or",), lambda: self.chain("and", ("and",), self.test))
 
     def test(self) -> Node:
-        start = self.next.start
+        start = self.start()
         if self.take("not"):
             return self.node("not", start, self.nested(self.test))
         return self.chain("compare", COMPARISONS, lambda: self.chain("sum", ("+", "-"), self.product))
 
+    def factor_follows(self) -> bool:
+        if self.sees("|"):
+            return not self.in_bars
+        return self.next.kind in ("number", "name") or self.sees(*_CLOSING, *_ENCLOSING, "√", "frac", "dot")
+
+    def gap(self) -> str:
+        """What lies between the last token and the next. A brace is not printed, so it counts as a space."""
+        is_printed = not (self.sees("{") and self.next.text == "{")
+        return ADJACENT if self.start() == self.tokens[self.at - 1].end and is_printed else SPACED
+
     def product(self) -> Node:
-        product = self.chain("product", ("*", "/"), self.signed)
-        if self.next.kind in ("number", "name") or self.next.name in _CLOSING:
-            before, after = self.formula[: self.next.start].rstrip(), self.formula[self.next.start :]
-            raise self.next.fault(
-                "a '*' is missing here: products are always written out",
-                f"Write: {before[-30:]}*{after[:30]}, and so for every product. A number takes no unit.",
-            )
-        return product
+        start, children, signs = self.start(), [self.signed()], list[str]()
+        while (sign := self.take("*", "/", STRATONOVICH)) or self.factor_follows():
+            is_implicit, first = not sign, self.next
+            sign = sign or self.gap()
+            factor = self.signed()
+            if (is_implicit or sign == "/") and not is_increment(first):
+                self.require_one_reading(
+                    children[-1], children[-2] if signs[-1:] == ["/"] else None, sign, factor, first
+                )
+            children.append(factor)
+            signs.append(sign)
+        return self.node("product", start, *children, signs=tuple(signs)) if signs else children[0]
+
+    def between(self, first: Node, last: Node) -> str:
+        return replace(first, end=last.end).quoted
+
+    def require_one_reading(
+        self, last: Node, dividend: Node | None, sign: str, factor: Node, first: Node
+    ) -> None:
+        """`factor`, which begins with the token `first`, follows `last` with no sign or with a /."""
+        joint = "/" if sign == "/" else "*"
+        if dividend and sign != "/" and first.kind != "number":
+            x, y, z = dividend.quoted, last.quoted, factor.quoted
+            raise first.ambiguity(self.between(dividend, factor), f"{x}/{y}*{z}", f"{x}/({y}*{z})")
+        while last.kind == "negate" and not last.is_bracketed:
+            last = last.children[0]
+        both, a, b = self.between(last, factor), last.quoted, factor.quoted
+        if last.signs == (BARE,) and not last.is_bracketed:
+            name, inner = last.name, last.children[0].quoted
+            raise first.ambiguity(both, f"{name}({inner}){joint}{b}", f"{name}({inner}{joint}{b})")
+        if sign == "/":
+            return
+        if first.kind == "number" and last.kind == "number" and not last.is_bracketed:
+            hint = f"Write thousands with no space, and a product as {a}*{b}."
+            raise first.fault("two numbers stand side by side here", hint)
+        if first.kind == "number":
+            raise first.ambiguity(both, f"{a}*{b}", f"{a}^{b}")
+        if last.kind == "power" and not (last.is_bracketed or last.children[1].is_bracketed):
+            base, exponent = last.children
+            if exponent.kind == "negate" or (base.name == "e" and sign == ADJACENT):
+                x, y = base.quoted, exponent.quoted
+                raise first.ambiguity(both, f"{x}^({y})*{b}", f"{x}^({y}*{b})")
 
     def signed(self) -> Node:
-        start = self.next.start
+        start = self.start()
         if sign := self.take("+", "-"):
             inner = self.nested(self.signed)
             return self.node("negate", start, inner) if sign == "-" else inner
         base = self.atom()
-        return self.node("power", start, base, self.nested(self.signed)) if self.take("^") else base
+        if self.sees("'"):
+            raise base.fault(NEUTRAL, NEUTRAL_HINT)
+        if not self.take("^"):
+            return base
+        exponent = self.nested(self.signed)
+        if base.kind != "name" or base.is_bracketed or not self.sees(*_CLOSING):
+            return self.node("power", start, base, exponent)
+        gap, argument = self.gap(), self.atom()
+        raised = self.node("raised", start, exponent, argument, name=base.name, signs=(gap,))
+        return self.node("power", start, raised, self.nested(self.signed)) if self.take("^") else raised
 
-    def atom(self) -> Node:
-        token = self.next
-        if self.take(*_CLOSING):
-            inner = self.nested(self.either)
-            self.close(token)
-            return inner
-        if token.kind not in ("number", "name"):
-            raise token.fault("a number, a name or an opening bracket is needed here")
-        self.at += 1
-        opening = self.next
-        if token.kind == "number" or not self.take("("):
-            return token
-        arguments = [self.nested(self.either)]
-        while self.take(","):
-            arguments.append(self.nested(self.either))
-        self.close(opening)
-        return self.node("call", token.start, *arguments, name=token.name)
-
-    def close(self, opening: Node) -> None:
-        if not self.take(_CLOSING[opening.name]):
+    def inside(self, opening: Node, closing: str, is_list: bool = False) -> list[Node]:
+        outer, self.in_bars = self.in_bars, closing == "|"
+        parts = [self.nested(self.either)]
+        while is_list and self.take(","):
+            parts.append(self.nested(self.either))
+        self.in_bars = outer
+        if not self.take(closing):
             self.refuse_comma()
             raise opening.fault(
                 "this bracket is never closed",
-                f"Add the '{_CLOSING[opening.name]}'. Inside a YAML [...] list a comma ends the entry, "
+                f"Add the '{closing[0]}'. Inside a YAML [...] list a comma ends the entry, "
                 "so put a formula that has one in quotes.",
             )
+        return parts
+
+    def atom(self) -> Node:
+        token, start = self.next, self.start()
+        if self.take(*_CLOSING):
+            inner = self.inside(token, _CLOSING[token.name])[0]
+            return replace(inner, start=start, end=self.tokens[self.at - 1].end, is_bracketed=True)
+        if self.take(*_ENCLOSING):
+            closing, name = _ENCLOSING[token.name]
+            return self.node("call", start, *self.inside(token, closing), name=name, signs=(ADJACENT,))
+        if self.take("frac"):
+            parts = self.nested(self.tex_argument), self.nested(self.tex_argument)
+            return replace(self.node("product", start, *parts, signs=("/",)), is_bracketed=True)
+        if self.take("√"):
+            return self.root(token)
+        if self.sees("dot"):
+            raise token.fault(NEUTRAL, NEUTRAL_HINT)
+        if token.kind not in ("number", "name"):
+            raise self.missing_value()
+        self.at += 1
+        if token.kind == "name" and self.sees(*_CLOSING):
+            gap, arguments = self.gap(), self.arguments()
+            return self.node("call", start, *arguments, name=token.name, signs=(gap,))
+        if token.name in _TAKE_NO_BRACKETS and self.factor_follows():
+            return self.unbracketed(token.name, start)
+        return token
+
+    def arguments(self) -> list[Node]:
+        r"""A function's. A printer may wrap them twice, as in f{\left(x, y\right)}."""
+        opening, level = self.next, 0
+        self.at += 1
+        if opening.name == "{" and self.sees("("):
+            for k in range(self.at, len(self.tokens) - 1):
+                level += (self.tokens[k].name == "(") - (self.tokens[k].name == ")")
+                if not level:
+                    break
+            if self.tokens[k + 1].name == "}":
+                arguments = self.arguments()
+                self.at += 1
+                return arguments
+        return self.inside(opening, _CLOSING[opening.name], is_list=True)
+
+    def unbracketed(self, name: str, start: int) -> Node:
+        operand = self.nested(self.signed)
+        return self.node("call", start, operand, name=name, signs=(BARE,))
+
+    def root(self, sign: Node) -> Node:
+        if sign.text != "√" and self.sees("["):
+            degree, body = self.atom(), self.nested(self.tex_argument)
+            share = replace(degree, kind="product", signs=("/",), children=(_one(degree), degree))
+            return self.node("power", sign.start, replace(body, is_bracketed=True), share)
+        if not self.sees(*_CLOSING):
+            return self.unbracketed("sqrt", sign.start)
+        body = self.atom()
+        return self.node("call", sign.start, body, name="sqrt", signs=(ADJACENT,))
+
+    def tex_argument(self) -> Node:
+        r"""A group, or one character, as in \frac12."""
+        token = self.next
+        is_run = token.name.isdigit() or (token.name.isalpha() and token.name == token.text != "dt")
+        if token.kind in ("number", "name") and len(token.name) > 1 and is_run:
+            self.tokens[self.at] = replace(token, start=token.start + 1, name=token.name[1:])
+            return replace(token, end=token.start + 1, name=token.name[0])
+        if token.kind not in ("number", "name"):
+            return self.atom()
+        self.at += 1
+        return token
+
+    def missing_value(self) -> InputError:
+        before = self.tokens[max(self.at - 2, 0) : self.at]
+        is_starred = len(before) == 2 and before[0].kind == "name" and before[1].name == "*"
+        hint = f"If {before[0].text}* is a name, call it {before[0].text}_star." if is_starred else ""
+        return self.next.fault("a number, a name or an opening bracket is needed here", hint)
 
     def refuse_comma(self) -> None:
         if self.next.name == ",":
@@ -198,14 +242,20 @@ class _Parser:
             )
 
 
+def _one(where: Node) -> Node:
+    return Node("number", where.formula, where.start, where.end, "1")
+
+
 @lru_cache(maxsize=4096)
-def parse(formula: str) -> Node:
+def parse(formula: str, known: frozenset[str] = frozenset()) -> Node:
+    """`known` is as `tokens_of` takes it."""
     if len(formula) > limits.FORMULA_CHARACTERS:
         raise refusal(
             f"the formula is longer than {limits.FORMULA_CHARACTERS:,} characters",
             "Name its parts under definitions:.",
         )
-    parser = _Parser(formula.translate(_PASTED))
+    refuse_misprints(formula)
+    parser = _Parser(tokens_of(formula, known))
     tree = parser.either()
     parser.refuse_comma()
     if parser.next.kind != "end":

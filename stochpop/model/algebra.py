@@ -16,10 +16,10 @@ from stochpop import limits
 from stochpop.expression import arithmetic
 from stochpop.expression import functions as f
 from stochpop.expression.functions import Expr
-from stochpop.expression.syntax import Node
+from stochpop.expression.nodes import Node
 
 LARGEST_EXACT = 10**6  # of a numerator or denominator
-_OWN = {"abs": f.Magnitude, "floor": f.Floor}
+_OWN = {"abs": f.Magnitude, "floor": f.Floor, "erf": f.Erf, "erfc": f.Erfc}
 _COMPARE = {
     "<": f.Less,
     "<=": f.AtMost,
@@ -82,7 +82,28 @@ def power(node: Node, base: Expr, exponent: Expr) -> Expr:
     return base**exponent
 
 
-def function(node: Node, name: str, argument: Expr) -> Expr:
+def _rewritten(node: Node, name: str, x: Expr, y: Expr) -> Expr:
+    """The functions that are made of others, so that every analysis knows their jumps."""
+    if name == "pow":
+        return power(node, x, y)
+    if name == "mod":
+        if y.is_zero:
+            raise node.fault("this divides by zero")
+        return x - y * f.Floor(x / y)
+    if name == "ceil":
+        return -f.Floor(-x)
+    if name == "sign":
+        return f.Where(f.Less(0, x), 1, f.Where(f.Less(x, 0), -1, 0))
+    if name == "heaviside":
+        return f.Where(f.Less(x, 0), 0, 1)
+    if x.is_Number:
+        return number(arithmetic.finite(node, getattr(math, name), x))
+    return function(node, "log", x) / math.log(int(name.removeprefix("log")))
+
+
+def function(node: Node, name: str, argument: Expr, second: Expr = None) -> Expr:
+    if name not in arithmetic.FUNCTIONS:
+        return _rewritten(node, name, argument, second)
     if argument.is_Number:
         return number(arithmetic.finite(node, arithmetic.FUNCTIONS[name], argument))
     if name == "sqrt":

@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import sympy as sp
 
 from stochpop import limits
 from stochpop.errors import InputError, Problem, Problems, refusal, suggestion
 from stochpop.experiment.loader import Case
 from stochpop.expression.functions import ONE, TIME, ZERO, Expr, Greatest, Less, Where
-from stochpop.expression.syntax import parse
-from stochpop.model.core import Model, ValidRange
+from stochpop.expression.left_side import left_side
+from stochpop.expression.tokens import key_name
+from stochpop.expression.vocabulary import NAMED_INCREMENT, noise_key
+from stochpop.model.core import Model, ValidRange, origin_of, shifted
 from stochpop.model.dynamics import Dynamics, Equations
 from stochpop.model.names import check_name, entries_of, model_spec, parameter_sections, states_of
+from stochpop.model.observing import read_outputs, read_thresholds
 from stochpop.model.scope import DT, Scope, elements
-from stochpop.model.symbol_table import Entry, SymbolTable
+from stochpop.model.symbol_table import Entry, SymbolTable, Written
 
 SINGULAR_PIVOT = 1e-7  # the root of a rounding error: below it a noise is a combination of the others
 
@@ -39,17 +44,32 @@ def _scopes(case: Case, states: list[str], problems: Problems) -> list[Scope]:
     return scopes
 
 
+def _drift_alone(key: str, written: Written, scope: Scope, place: Place | None) -> Expr:
+    names = [node.name for node in scope.parsed(str(written)).walk() if node.name not in scope.known]
+    is_plain = not any(name == "dt" or NAMED_INCREMENT.fullmatch(name) for name in names)
+    if not is_plain or scope.increments(drift := scope.scalar(written, place)):
+        raise refusal(
+            f"{key} is a derivative, so its right side cannot hold dt or a Wiener increment",
+            "With noise, write the equation as 'dX: drift*dt + noise*dW'.",
+        )
+    scope.refuse_tests(scope.parsed(str(written)), [drift])
+    return drift * DT
+
+
 def _right_sides(case: Case, scope: Scope, problems: Problems) -> list[Expr]:
     sides = []
     for key, written in model_spec(case).equations.items():
         place = case.place("model", "equations", key)
         with problems.gather(place):
-            side = scope.scalar(written, place)
+            is_derivative = left_side(key).is_derivative
+            side = _drift_alone(key, written, scope, place) if is_derivative else scope.scalar(written, place)
             if side != 0 and not scope.increments(side):
-                raise refusal(
-                    f"{key} has neither dt nor a Wiener increment", f"Write: ({str(written)[:50]})*dt"
+                whole = scope.parsed(str(written))
+                drift = (
+                    whole.quoted if whole.is_bracketed else f"({whole.quoted.removeprefix('(...)') or '...'})"
                 )
-            sides.append(side)
+                raise refusal(f"{key} has neither dt nor a Wiener increment", f"Write: {drift}*dt")
+            sides.append(shifted(side, origin_of(case)))
     return sides
 
 
@@ -72,6 +92,7 @@ def _correlation(case: Case, scope: Scope, noises: list[Expr], problems: Problem
     for k, (a, b, written) in enumerate(case.spec.noise.correlation):
         place = case.place("noise", "correlation", k)
         with problems.gather(place):
+            a, b = (scope.symbol_table.noise_spellings.get(noise_key(key_name(n)), n) for n in (a, b))
             for name in (a, b):
                 if name not in names:
                     raise refusal(f"the model has no noise '{name}'", suggestion(name, names))
@@ -135,13 +156,12 @@ def _by_state(case: Case, scope: Scope, section: dict, address: tuple, problems:
             if name not in scope.states:
                 raise refusal(f"the model has no state '{name}'", suggestion(name, scope.states))
             label = ".".join((*address, name))
-            formulas[scope.states.index(name)] = scope.constant(
-                label, written, place, address == ("history",)
-            )
+            formula = scope.constant(label, written, place, address == ("history",))
+            formulas[scope.states.index(name)] = shifted(formula, origin_of(case))
     return formulas
 
 
-def _check_state_names(case: Case, states: list[str], problems: Problems) -> None:
+def _check_state_names(case: Case, states: list[str], outputs: tuple[str, ...], problems: Problems) -> None:
     spec = case.spec
     uses: list[tuple[tuple, object]] = [
         (("positive",), spec.positive),
@@ -155,7 +175,7 @@ def _check_state_names(case: Case, states: list[str], problems: Problems) -> Non
     ]
     for address, names in uses:
         for name in names if isinstance(names, (dict, list, tuple)) else ():
-            if name not in states:
+            if name not in states and not (address[0] == "plot" and name in outputs):
                 problems.add(
                     f"the model has no state '{name}'", suggestion(name, states), case.place(*address)
                 )
@@ -166,15 +186,15 @@ def _ranges(case: Case, scope: Scope, used: set[str], problems: Problems) -> lis
     for k, text in enumerate(model_spec(case).ranges):
         place = case.place("model", "ranges", k)
         with problems.gather(place):
-            names = [node.name for node in parse(text).walk() if node.kind == "name"]
+            names = [node.name for node in scope.parsed(text).walk() if node.kind == "name"]
             if any(name not in used and name in model_spec(case).meanings for name in names):
                 continue  # the experiment replaced the definition that needed this parameter
             tests = scope.read(text, place)
-            scope.require_test(parse(text), tests)
+            scope.require_test(scope.parsed(text), tests)
             if scope.varying(tests) - {TIME}:
                 raise refusal("a range is a test on parameters, not on states")
             given = next((scope.entries[name].place for name in names if name in scope.entries), place)
-            ranges += [ValidRange(text, test, given) for test in elements(tests)]
+            ranges += [ValidRange(text, shifted(test, origin_of(case)), given) for test in elements(tests)]
     return ranges
 
 
@@ -189,8 +209,23 @@ def _new_infections(case: Case, scope: Scope, problems: Problems) -> tuple[Expr,
                         "a new infection is a term of a drift",
                         "Write it with its states and no dt, as in beta*S*I.",
                     )
-                terms.append(term)
+                terms.append(shifted(term, origin_of(case)))
     return tuple(terms)
+
+
+def _is_stratonovich(case: Case, symbol_table: SymbolTable, problems: Problems) -> bool:
+    noise, circled = case.spec.noise, symbol_table.calculi.get(True)
+    if True not in symbol_table.calculi or noise.calculus == "stratonovich":
+        return noise.calculus == "stratonovich"
+    if "calculus" in noise.model_fields_set:
+        problems.add("∘ marks Stratonovich's calculus, and noise.calculus says Itô's", "Keep one.", circled)
+    elif False in symbol_table.calculi:
+        problems.add(
+            "this noise has no ∘ and another has, but a model has one calculus",
+            "Put ∘ before every increment for Stratonovich's, or before none for Itô's.",
+            symbol_table.calculi[False],
+        )
+    return True
 
 
 def _pointing_at_experiment(case: Case, problem: Problem) -> Problem:
@@ -227,14 +262,15 @@ def assemble(case: Case) -> Model:
     first = scopes[labels.index(spec.regimes.start) if spec.regimes and spec.regimes.start in labels else 0]
     history = _by_state(case, first, spec.history, ("history",), problems)
     initial = _by_state(case, first, spec.initial, ("initial",), problems)
-    watched = spec.simulate.extinction if spec.simulate else {}
-    thresholds = _by_state(case, first, watched, ("simulate", "extinction"), problems)
+    outputs = read_outputs(case, scopes, problems)
+    thresholds = read_thresholds(case, first, outputs, problems)
     rates = _rates(case, scopes, problems)
     correlation = _correlation(case, first, noises, problems) if not problems.found else []
     used = set(symbol_table.used)
     for scope in scopes:
         _parameters(case, scope, problems)
-    _check_state_names(case, states, problems)
+    _check_state_names(case, states, outputs.names, problems)
+    stratonovich = _is_stratonovich(case, symbol_table, problems)
     new_infections = [] if problems.found else [_new_infections(case, scope, problems) for scope in scopes]
     ranges = [] if problems.found else [r for scope in scopes for r in _ranges(case, scope, used, problems)]
     if problems.found:
@@ -245,10 +281,12 @@ def assemble(case: Case) -> Model:
     present = set().union(*(term.free_symbols for equations in regimes for term in equations.formulas))
     dynamics = Dynamics(
         tuple(map(sp.Symbol, states)),
-        tuple(d for d in delayed.values() if d.symbol in present),
+        tuple(
+            replace(d, lag=shifted(d.lag, origin_of(case))) for d in delayed.values() if d.symbol in present
+        ),
         regimes,
         rates,
-        spec.noise.calculus == "stratonovich",
+        stratonovich,
     )
     given = [name for _, section in parameter_sections(case) for name in section]
     given += [name for scope in scopes for name, entry in scope.entries.items() if entry.regime]
@@ -263,9 +301,11 @@ def assemble(case: Case) -> Model:
         ranges=tuple(dict.fromkeys(ranges)),
         correlation=tuple(map(tuple, correlation)),
         thresholds=thresholds,
+        outputs=outputs,
         unused=tuple(name for name in dict.fromkeys(given) if name not in used),
         noise_names=tuple(f"dZ{k + 1}" if mixing else noise.name for k, noise in enumerate(noises)),
         new_infections=tuple(new_infections) if any(new_infections) else (),
+        doubts=tuple(symbol_table.doubts),
     )
 
 

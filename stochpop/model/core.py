@@ -14,9 +14,11 @@ from stochpop.errors import Place, Problems
 from stochpop.experiment.loader import Case
 from stochpop.expression.evaluation import Values, evaluate, program
 from stochpop.expression.functions import TIME, Expr
+from stochpop.model.algebra import number
 from stochpop.model.constants import Constant, Implicit, compute, solve_root, why_undefined
-from stochpop.model.dynamics import Dynamics, without_lags
-from stochpop.model.symbol_table import Entry
+from stochpop.model.dynamics import Delayed, Dynamics, without_lags
+from stochpop.model.outputs import Outputs, Watch
+from stochpop.model.symbol_table import Doubt, Entry
 from stochpop.model.timecourse import DEFAULT_HORIZON
 
 EIGENVALUE_ROUNDING = 1e-12  # perfectly correlated noises give an eigenvalue of 0, to rounding
@@ -32,6 +34,8 @@ class ValidRange:
 
 @dataclass(frozen=True)
 class Model:
+    """In its formulas, t is the time since the start. `origin` is the start on the file's own clock."""
+
     case: Case
     written: Dynamics
     history: tuple[Expr | None, ...]
@@ -41,16 +45,34 @@ class Model:
     lag_places: Mapping[Expr, Place | None]
     ranges: tuple[ValidRange, ...]
     correlation: tuple[tuple[Expr, ...], ...]
-    thresholds: Mapping[int, Expr]
+    thresholds: Mapping[Watch, Expr]
     unused: tuple[str, ...]
     noise_names: tuple[str, ...]
     new_infections: tuple[tuple[Expr, ...], ...] = ()  # [regime][term], if the file names them
+    outputs: Outputs = field(default_factory=Outputs)
+    doubts: tuple[Doubt, ...] = ()
     values: Values = field(default_factory=dict)
     undefined: Mapping[Expr, str] = field(default_factory=dict)  # constants with no value, and why
 
     @property
     def names(self) -> list[str]:
         return [state.name for state in self.written.states]
+
+    @property
+    def reported(self) -> list[str]:
+        return [*self.names, *self.outputs.names]
+
+    @property
+    def every_delayed(self) -> tuple[Delayed, ...]:
+        return tuple(dict.fromkeys((*self.dynamics.delayed, *self.outputs.delayed)))
+
+    @property
+    def origin(self) -> float:
+        return origin_of(self.case)
+
+    def on_the_clock(self, formula: Expr) -> Expr:
+        """As the file has it."""
+        return shifted(formula, -self.origin)
 
     @property
     def regime_names(self) -> list[str]:
@@ -64,7 +86,7 @@ class Model:
     def horizon(self) -> float:
         """How far ahead a function of time is examined, where nothing better is known."""
         settings = self.case.spec.simulate
-        return settings.t_end if settings and settings.t_end else DEFAULT_HORIZON
+        return settings.t_end - self.origin if settings and settings.t_end is not None else DEFAULT_HORIZON
 
     @cached_property
     def dynamics(self) -> Dynamics:
@@ -74,7 +96,7 @@ class Model:
         return without_lags(self.written, vanishing) if vanishing else self.written
 
     def start(self) -> list[float | None]:
-        """The state at t = 0, where the experiment gives it."""
+        """The state at the start, where the experiment gives it."""
         formulas = [h if i is None else i for h, i in zip(self.history, self.initial, strict=True)]
         return [None if f is None else float(evaluate(f, {**self.values, TIME: 0.0})) for f in formulas]
 
@@ -105,7 +127,7 @@ class Model:
         problems.check()
         model = replace(self, values=values, undefined=reasons)
         _check_chance(model, problems)
-        for d in self.written.delayed:
+        for d in (*self.written.delayed, *self.outputs.delayed):
             if not _timed(d.lag) and not 0 <= (lag := evaluate(d.lag, values)) < math.inf:
                 cause = f"the lag in {d.symbol} is {lag:g}: it must be finite and not negative"
                 problems.add(
@@ -113,6 +135,15 @@ class Model:
                 )
         problems.check()
         return model
+
+
+def origin_of(case: Case) -> float:
+    return (case.spec.simulate.t_start or 0.0) if case.spec.simulate else 0.0
+
+
+def shifted(formula: Expr, origin: float) -> Expr:
+    """For a t that counts from `origin`."""
+    return formula.xreplace({TIME: TIME + number(origin)}) if origin else formula
 
 
 def _timed(expression: Expr) -> bool:
@@ -127,7 +158,7 @@ def _check_ranges(model: Model, values: Values, problems: Problems) -> None:
             holds = evaluate(valid.test, {**values, TIME: times})
             if holds.all():
                 continue
-            when = f" at t = {times[holds.argmin()]:.4g}"
+            when = f" at t = {model.origin + times[holds.argmin()]:.6g}"
         elif evaluate(valid.test, values):
             continue
         named = sorted(valid.test.free_symbols - {TIME, sp.Symbol("pi")}, key=str)

@@ -5,9 +5,10 @@ from __future__ import annotations
 from stochpop.errors import Place, Problems, refusal
 from stochpop.experiment.loader import Case
 from stochpop.experiment.schema import ModelSpec
-from stochpop.expression.syntax import is_name, parse
-from stochpop.model.scope import INCREMENT
-from stochpop.model.symbol_table import Entry
+from stochpop.expression.left_side import left_side
+from stochpop.expression.syntax import parse
+from stochpop.expression.vocabulary import INCREMENT, is_name, resolved
+from stochpop.model.symbol_table import Entry, Written
 
 
 def model_spec(case: Case) -> ModelSpec:
@@ -27,14 +28,18 @@ def check_name(name: str, place: Place | None) -> None:
 
 
 def states_of(case: Case, problems: Problems) -> list[str]:
-    states = []
+    """Each is spelt as its start is, so that dN_t with a history of N declares N."""
+    states: list[str] = []
     for key in model_spec(case).equations:
         with problems.gather(case.place("model", "equations", key)):
-            if key[:1] != "d" or not is_name(key[1:]):
-                hint = "Write the equation for X as 'dX: drift*dt + noise*dW'."
-                raise refusal(f"'{key[:60]}' does not declare a state", hint)
-            check_name(key[1:], None)
-            states.append(key[1:])
+            state = left_side(key).state
+            started = {*case.spec.history, *case.spec.initial} - set(states)
+            if f"d{(spelt := resolved(state, started))}" not in model_spec(case).equations:
+                state = spelt
+            check_name(state, None)
+            if state in states:
+                raise refusal(f"{state} has two equations", "Keep one.")
+            states.append(state)
     return states
 
 
@@ -55,8 +60,18 @@ def parameter_sections(case: Case) -> list[tuple[tuple[str, ...], dict]]:
     ]
 
 
+def outputs_of(case: Case) -> dict[str, tuple[Written, Place | None]]:
+    """The model's, overridden by the experiment's."""
+    sections = (("model", "outputs"), model_spec(case).outputs), (("outputs",), case.spec.outputs)
+    return {
+        name: (written, case.place(*address, name))
+        for address, section in sections
+        for name, written in (section or {}).items()
+    }
+
+
 def entries_of(case: Case, states: list[str], problems: Problems) -> dict[str, Entry]:
-    """The model's definitions, overridden by whatever the experiment names."""
+    """The model's definitions, overridden by whatever the experiment names. An output is a definition too."""
     inherited: dict[str, Entry] = {}
     of_regime: dict[str, Entry] = {}
     sections = [
@@ -76,4 +91,5 @@ def entries_of(case: Case, states: list[str], problems: Problems) -> dict[str, E
                 if name in entries:
                     raise refusal(f"'{name}' is given twice (also at {entries[name].place})", "Keep one.")
                 entries[name] = Entry(written, place, arguments)
-    return inherited | of_regime
+    outputs = {name: Entry(*given) for name, given in outputs_of(case).items() if name not in states}
+    return outputs | inherited | of_regime

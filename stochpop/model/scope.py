@@ -2,27 +2,41 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial, reduce
+from typing import TypeVar
 
 import sympy as sp
 
 from stochpop import limits
 from stochpop.errors import InputError, Place, Problem, located, refusal, suggestion
 from stochpop.expression import functions as f
-from stochpop.expression.arithmetic import CONSTANTS, FUNCTIONS, SYNONYMS, finite
+from stochpop.expression.arithmetic import CONSTANTS, finite
 from stochpop.expression.functions import TIME, Expr
-from stochpop.expression.syntax import Node, parse
-from stochpop.model import algebra
+from stochpop.expression.latex import is_latex
+from stochpop.expression.nodes import Node
+from stochpop.expression.syntax import parse
+from stochpop.expression.vocabulary import (
+    ELEMENTARY,
+    FURTHER,
+    INVERSES,
+    NAMED_INCREMENT,
+    folded,
+    function_name,
+    noise_key,
+    resolved,
+    without_library,
+)
+from stochpop.model import algebra, past
 from stochpop.model.constants import Implicit
-from stochpop.model.dynamics import Delayed
-from stochpop.model.symbol_table import Entry, SymbolTable, Written
+from stochpop.model.products import Products
+from stochpop.model.symbol_table import Doubt, Entry, SymbolTable, Written
+from stochpop.model.unknown_names import unknown_name
 
 Value = Expr | tuple[Expr, ...]  # a tuple is a list parameter
 Locals = Mapping[str, Value]
+Read = TypeVar("Read")
 DT = sp.Symbol("dt")
-INCREMENT = re.compile(r"d[WB]_?\d*")
 DEEPEST_NESTING = 100  # of brackets and definitions together; keeps well inside Python's stack
 
 
@@ -32,6 +46,7 @@ def elements(value: Value) -> tuple[Expr, ...]:
 
 class Scope:
     SPECIAL: tuple[str, ...] = ("sum", "min", "max", "where", "root")
+    STATES_AT_FIXED_TIMES = False  # whether N(...) is always N at that time
 
     def __init__(
         self, states: Sequence[str], entries: Mapping[str, Entry], symbol_table: SymbolTable
@@ -41,6 +56,20 @@ class Scope:
         self.open: list[str] = []
         self.place: Place | None = None
         self.depth = 0
+        self.known = {*states, *entries}
+        self.switching: set[str] = set()  # the names whose value depends on the regime
+
+    def parsed(self, text: str, local: Locals | None = None) -> Node:
+        if is_latex(text) or "d" in self.known:
+            return parse(text, frozenset(map(folded, (*self.known, *(local or ())))))
+        return parse(text)
+
+    def spelling(self, name: str, local: Locals) -> str:
+        """The known name that `name` stands for."""
+        return name if name in ("t", "dt") else resolved(name, {*self.known, *local} if local else self.known)
+
+    def doubt(self, message: str) -> None:
+        self.symbol_table.doubts[Doubt(self.place, message)] = None
 
     def read(self, written: Written, place: Place | None, local: Locals | None = None) -> Value:
         if isinstance(written, list):
@@ -50,7 +79,7 @@ class Scope:
         outer, self.place = self.place, place
         try:
             with located(place):
-                return self.value(parse(written), local or {})
+                return self.value(self.parsed(written, local), local or {})
         finally:
             self.place = outer
 
@@ -111,18 +140,21 @@ class Scope:
                 return algebra.number(finite(node, float, node.name))
             if node.kind == "name":
                 return self.name(node, local)
-            if node.kind == "call":
-                return self.call(node, local)
+            if node.kind in ("call", "raised", "power", "negate", "product"):
+                return Products(self, local).value(node)
             return self.operation(node, self.parts(node.children, local))
         finally:
             self.depth -= 1
 
     def parts(self, nodes: Sequence[Node], local: Locals) -> list[Value]:
-        """The values of `nodes`. A fault in one does not hide those in the next."""
-        values, faults = list[Value](), list[Problem]()
+        return self.all_of(nodes, lambda node: self.value(node, local))
+
+    def all_of(self, nodes: Sequence[Node], read: Callable[[Node], Read]) -> list[Read]:
+        """A fault in one node does not hide those in the next."""
+        values, faults = list[Read](), list[Problem]()
         for node in nodes:
             try:
-                values.append(self.value(node, local))
+                values.append(read(node))
             except InputError as error:
                 faults += error.problems
                 if self.symbol_table.work > limits.MODEL_TERMS or len(faults) > 10:
@@ -159,52 +191,48 @@ class Scope:
         if node.kind == "sum":
             for k, child in enumerate(node.children):
                 if k not in holders and any(element != 0 for element in elements(parts[k])):
-                    hint = f"Write {child.text[:40]}*dt, or bracket the whole drift: (...)*dt."
+                    term = child.quoted
+                    hint = f"Write {term}*dt for a drift, or {term}*dW for a noise."
                     raise child.fault("this term has neither dt nor a Wiener increment", hint)
         elif node.kind != "product" or (holders[0] and node.signs[holders[0] - 1] == "/"):
-            raise node.fault("dt and Wiener increments can only be factors", "Write a*dt + b*dW.")
+            hint = "Write the equation as 'dX: drift*dt + noise*dW'."
+            raise node.fault("dt and Wiener increments can only be factors", hint)
         elif len(holders) > 1:
             raise node.children[holders[1]].fault(
                 "two increments are multiplied here", "Give each its own term: a*dt + b*dW."
             )
 
     def name(self, node: Node, local: Locals) -> Value:
-        name = node.name
+        name = self.spelling(node.name, local)
         if name in local:
             return local[name]
         if name in self.entries:
-            return self.entry(node)
+            return self.entry(node, name)
         if name in self.states or name in ("t", "dt"):
             return sp.Symbol(name)
-        if name in CONSTANTS:
-            return self.symbol_table.declare("pi", CONSTANTS[name], None)
-        if INCREMENT.fullmatch(name):
-            if name[1:] in self.states:
-                raise node.fault(
-                    f"{name} is ambiguous: a Wiener increment, or the change of the state {name[1:]}",
-                    f"Give the noise a number that no state has, such as {name}1.",
-                )
-            self.symbol_table.noises.add(sp.Symbol(name))
-            return sp.Symbol(name)
-        raise self.unknown(node)
+        if without_library(name) in CONSTANTS:
+            return self.symbol_table.declare("pi", CONSTANTS["pi"], None)
+        if NAMED_INCREMENT.fullmatch(name):
+            return self.noise(node)
+        raise unknown_name(node, self.states, self.entries)
 
-    def unknown(self, node: Node) -> InputError:
-        name, known = node.name, [*self.entries, *self.states]
-        halves = [f"{name[:k]}*{name[k:]}" for k in range(1, len(name)) if {name[:k], name[k:]} <= {*known}]
-        if name == "e":
-            hint = "For Euler's number write exp(...). Otherwise give e a value under parameters:."
-        elif re.fullmatch(r"dw\d*|d[WB]\w+", name) or (name[0] == "d" and name[1:] in self.states):
-            hint = "Increments are dt, dW, dB, dW1, dB2, and so on."
-        elif halves:
-            hint = f"For a product, write {halves[0]}."
-        else:
-            near = suggestion(name, known)
-            hint = f"Give it under parameters:, delays: or noise.intensities:. {near * near.endswith('?')}"
-        return node.fault(f"'{name}' has no value", hint.strip())
+    def noise(self, node: Node) -> Expr:
+        name = node.name.removesuffix("_t")
+        if name[1:] in self.states or node.name[1:] in self.states:
+            raise node.fault(
+                f"{name} is ambiguous: a Wiener increment, or the change of the state {name[1:]}",
+                f"Give the noise a number that no state has, such as {name}1.",
+            )
+        first = self.symbol_table.noise_spellings.setdefault(noise_key(name), name)
+        if first != name:
+            self.doubt(
+                f"{name} is read as the same noise as {first}. An independent one needs another number"
+            )
+        self.symbol_table.noises.add(sp.Symbol(first))
+        return sp.Symbol(first)
 
-    def inside(self, node: Node, local: Locals) -> Value:
-        """The body of the entry that `node` names."""
-        name = node.name
+    def inside(self, node: Node, name: str, local: Locals) -> Value:
+        """The body of the entry `name`."""
         if name in self.open:
             circle = " -> ".join([*self.open[self.open.index(name) :], name])
             raise node.fault(
@@ -217,17 +245,19 @@ class Scope:
         finally:
             self.open.pop()
 
-    def entry(self, node: Node) -> Value:
-        name, entry = node.name, self.entries[node.name]
+    def entry(self, node: Node, name: str) -> Value:
+        entry = self.entries[name]
         if entry.arguments is not None:
             raise node.fault(f"{name} is a function", f"Write {name}({', '.join(entry.arguments)}).")
         if name not in self.resolved:
-            value, label = self.inside(node, {}), f"{name}[{entry.regime}]" if entry.regime else name
+            value, label = self.inside(node, name, {}), f"{name}[{entry.regime}]" if entry.regime else name
             if isinstance(value, tuple):
                 value = tuple(self.named(f"{label}[{k + 1}]", v, entry.place) for k, v in enumerate(value))
             else:
                 value = self.named(label, value, entry.place)
             self.resolved[name] = value
+        if entry.regime or name in self.switching:
+            self.switching.update(self.open, [name])
         return self.resolved[name]
 
     def arguments(self, node: Node, local: Locals, *counts: int) -> list[Value]:
@@ -238,56 +268,61 @@ class Scope:
             )
         return self.parts(node.children, local)
 
-    def call(self, node: Node, local: Locals) -> Value:
-        name = node.name
-        entry, builtin = self.entries.get(name), SYNONYMS.get(name, name)
-        if entry and entry.arguments is not None:
-            given = self.arguments(node, local, len(entry.arguments))
-            return self.inside(node, dict(zip(entry.arguments, given, strict=True)))
-        if name in self.states and name not in local:
-            return self.each(node, partial(self.state_at, node), *self.arguments(node, local, 1))
-        if builtin in self.SPECIAL:
-            return getattr(self, f"call_{builtin}")(node, local)
-        if builtin in FUNCTIONS:
-            given = self.arguments(node, local, 1)
-            self.check_linear(node, given)
-            self.refuse_tests(node, given)
-            return self.each(node, partial(algebra.function, node, builtin), *given)
-        if not (entry or name in local or name in ("t", "dt", *CONSTANTS) or INCREMENT.fullmatch(name)):
-            functions = [n for n, e in self.entries.items() if e.arguments is not None]
-            near = suggestion(name, [*FUNCTIONS, *SYNONYMS, *self.SPECIAL, *functions, *self.states])
-            hint = (
-                near if near.endswith("?") else f"Define {name}(x) under definitions:, or write {name}*(...)."
-            )
-            raise node.fault(f"there is no function '{name}'", hint)
-        value, given = self.name(node, local), self.arguments(node, local)
-        if given == [TIME] and name not in ("t", *CONSTANTS):  # tau(t) and dW(t), as papers print them
-            return value
-        if len(given) == 1 and self.varying(value) == {TIME} == self.varying(given[0]) and entry:
-            return self.each(node, lambda v, when: v.xreplace({TIME: when}), value, *given)
-        raise node.fault(
-            f"{name} is not a function: a '*' is missing", f"Write: {name}*{node.text[len(name) :][:40]}"
-        )
+    def has_value(self, name: str, local: Locals) -> bool:
+        name = self.spelling(name, local)
+        is_built_in = name in ("t", "dt") or without_library(name) in CONSTANTS
+        return name in local or name in self.known or is_built_in or bool(NAMED_INCREMENT.fullmatch(name))
 
-    def state_at(self, node: Node, when: Expr) -> Expr:
-        state, lag = sp.Symbol(node.name), TIME - when
-        product = f"For a product, write {node.name}*(...)."
-        if others := self.varying(when) - {TIME}:
+    def function(self, written: str, local: Locals) -> str | None:
+        """The user's or our function of this name, or None if it names a value or nothing."""
+        name = self.spelling(written, local)
+        if name in self.entries and self.entries[name].arguments is not None:
+            return name
+        if name in self.states and name not in local:
+            return None
+        if written in (*self.SPECIAL, *ELEMENTARY, *INVERSES) or not self.has_value(name, local):
+            ours = function_name(written)
+            return ours if ours in (*self.SPECIAL, *ELEMENTARY, *FURTHER) else None
+        return None
+
+    def call(self, node: Node, name: str, local: Locals) -> Value:
+        """Of a function, by the name that `function` gives."""
+        if (entry := self.entries.get(name)) and entry.arguments is not None:
+            given = self.arguments(node, local, len(entry.arguments))
+            return self.inside(node, name, dict(zip(entry.arguments, given, strict=True)))
+        if name in self.SPECIAL:
+            return getattr(self, f"call_{name}")(node, local)
+        return self.applied(node, name, self.arguments(node, local, FURTHER.get(name, 1)))
+
+    def applied(self, node: Node, name: str, given: Sequence[Value]) -> Value:
+        self.check_linear(node, given)
+        self.refuse_tests(node, given)
+        return self.each(node, partial(algebra.function, node, name), *given)
+
+    def no_function(self, node: Node) -> InputError:
+        functions = [name for name, entry in self.entries.items() if entry.arguments is not None]
+        near = suggestion(node.name, [*ELEMENTARY, *INVERSES, *FURTHER, *self.SPECIAL, *functions])
+        if len(node.children) > 1 or (near.endswith("?") and len(node.name) > 2):
+            hint = near if near.endswith("?") else "Define it under definitions:, as in 'f(x, y): x*y'."
+            return node.fault(f"there is no function '{node.name}'", hint)
+        return unknown_name(node, self.states, self.entries)
+
+    def lag_place(self, node: Node) -> Place | None:
+        named = [self.entries[n.name].place for n in node.children[-1].walk() if n.name in self.entries]
+        return named[0] if named else self.place
+
+    def state_at(self, node: Node, name: str, when: Expr) -> Expr:
+        index = self.states.index(name)
+        return past.delayed_state(self.symbol_table, self.states, index, when, self.lag_place(node))
+
+    def value_at(self, node: Node, name: str, value: Expr, when: Expr) -> Expr:
+        """A definition or a parameter at another time."""
+        if name in self.switching and self.varying(value) - {TIME}:
             raise node.fault(
-                f"the lag depends on {min(map(str, others))}: it may not depend on a state", product
+                f"{name} depends on the regime, and stochpop keeps no past regimes",
+                "If the present regime's values are meant, write the delay on each state.",
             )
-        if not when.has(TIME):
-            raise node.fault(f"a delayed value is written {node.name}(t - lag)", product)
-        if lag == 0:
-            return state
-        bracketed = lag.is_Add or lag.could_extract_minus_sign()
-        symbol = sp.Symbol(f"{state}(t - {f'({lag})' if bracketed else lag})")
-        while symbol in self.symbol_table.delayed and self.symbol_table.delayed[symbol].lag != lag:
-            symbol = sp.Symbol(f"{symbol}'")
-        self.symbol_table.delayed[symbol] = Delayed(symbol, self.states.index(node.name), lag)
-        named = [self.entries[n.name].place for n in node.children[0].walk() if n.name in self.entries]
-        self.symbol_table.lag_places.setdefault(symbol, named[0] if named else self.place)
-        return symbol
+        return past.at_time(self.symbol_table, self.states, value, when, self.lag_place(node))
 
     def call_sum(self, node: Node, local: Locals) -> Value:
         terms = elements(self.arguments(node, local, 1)[0])

@@ -7,7 +7,10 @@ import math
 import numpy as np
 
 from stochpop.errors import Problems, refusal
+from stochpop.expression.bounds import with_sizes
+from stochpop.expression.evaluation import evaluate, program
 from stochpop.expression.functions import TIME, Magnitude
+from stochpop.expression.printing import printed
 from stochpop.model.core import Model
 from stochpop.model.dynamics import Delayed
 from stochpop.model.timecourse import maximum, sampled
@@ -22,14 +25,19 @@ def longest_lag(model: Model, delayed: Delayed, horizon: float) -> float:
         return maximum(lag, values, 0, horizon).value
     longest, shortest = maximum(lag, values, 0, horizon), maximum(-lag, values, 0, horizon)
     if not math.isfinite(longest.value):
-        raise refusal(f"the lag {lag} has no finite value at t = {longest.time:.6g}", place=place)
+        raise refusal(
+            f"the lag {printed(model.on_the_clock(lag))} has no finite value at t = "
+            f"{model.origin + longest.time:.6g}",
+            place=place,
+        )
     if shortest.value > LAG_ROUNDING * abs(longest.value):
         times = np.linspace(0, shortest.time, 1 << 16)
         first = times[(sampled(lag, values, times) < 0).argmax()]
         raise refusal(
-            f"the lag {lag} is negative from t = {first:.4g} (it is {-shortest.value:.4g} at "
-            f"t = {shortest.time:.4g})",
-            "A lag cannot look into the future. Keep it at 0 or more, for example with max(0, ...).",
+            f"the lag {printed(model.on_the_clock(lag))} is negative from t = "
+            f"{model.origin + first:.6g} (it is {-shortest.value:.4g} at "
+            f"t = {model.origin + shortest.time:.6g})",
+            "A lag cannot look into the future. If the bracket is meant as a factor, write a * before it.",
             place,
         )
     return longest.value
@@ -37,7 +45,7 @@ def longest_lag(model: Model, delayed: Delayed, horizon: float) -> float:
 
 def history_span(model: Model, state: int, horizon: float) -> float:
     """How far before t = 0 the run reads this state."""
-    reads = [d for d in model.dynamics.delayed if d.state == state]
+    reads = [d for d in model.every_delayed if d.state == state]
     return max([0.0, *(maximum(d.lag - TIME, model.values, 0, horizon).value for d in reads)])
 
 
@@ -59,7 +67,7 @@ def range_of_start(model: Model, state: int, horizon: float) -> tuple[float, flo
 
 def require_lags(model: Model, horizon: float) -> None:
     problems = Problems()
-    for delayed in model.dynamics.delayed:
+    for delayed in model.every_delayed:
         with problems.gather():
             longest_lag(model, delayed, horizon)
     problems.check()
@@ -80,5 +88,20 @@ def require_start(model: Model, horizon: float) -> None:
         elif history is not None:
             top = maximum(Magnitude(history), model.values, -span, 0)
             if not math.isfinite(top.value):
-                problems.add(f"the history of {name} has no finite value at t = {top.time:.6g}", place=place)
+                when = model.origin + top.time
+                problems.add(f"the history of {name} has no finite value at t = {when:.6g}", place=place)
     problems.check()
+
+
+def outputs_at_start(model: Model) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    """Their values, with NaN for none; and their sizes if nothing in them cancelled."""
+    if not model.outputs.names:
+        return (), ()
+    start = dict(zip(model.written.states, model.start(), strict=True))
+    values = {**model.values, **start, TIME: 0.0}
+    for delayed in model.outputs.delayed:
+        lag, history = evaluate(delayed.lag, values), model.history[delayed.state]
+        present = values[model.written.states[delayed.state]]
+        values[delayed.symbol] = evaluate(history, {**values, TIME: -lag}) if lag > 0 else present
+    found, sizes = with_sizes(program(*(each[model.first_regime] for each in model.outputs.formulas)), values)
+    return tuple(float(x) if math.isfinite(x) else math.nan for x in found), tuple(map(float, sizes))

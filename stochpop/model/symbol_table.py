@@ -24,6 +24,14 @@ class Entry:
     regime: str = ""
 
 
+@dataclass(frozen=True)
+class Doubt:
+    """Something that was read, and may have been meant otherwise."""
+
+    place: Place | None
+    message: str
+
+
 @dataclass
 class SymbolTable:
     """What the scopes of one case have met so far. Each regime has a scope; all share this."""
@@ -34,6 +42,9 @@ class SymbolTable:
     noises: set[Expr] = field(default_factory=set)
     used: set[str] = field(default_factory=set)
     work: int = 0
+    noise_spellings: dict[str, str] = field(default_factory=dict)  # the first of each noise
+    calculi: dict[bool, Place | None] = field(default_factory=dict)  # where ∘ dW was met, and a plain dW
+    doubts: dict[Doubt, None] = field(default_factory=dict)
 
     def declare(self, name: str, formula: float | Expr | Implicit, place: Place | None) -> Expr:
         while (symbol := sp.Symbol(name)) in self.constants and self.constants[symbol].formula != formula:

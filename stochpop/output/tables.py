@@ -11,12 +11,13 @@ from typing import Any
 
 from stochpop.report.base import Report
 from stochpop.report.conditions import Conditions
-from stochpop.report.simulation import Simulation
+from stochpop.report.simulation import Extinction, Simulation, courses_of
 from stochpop.report.stability import Equilibrium, Invasion, ReproductionNumber, Stability
 from stochpop.report.sweep import Point, Sweep
 from stochpop.storage import Content, gathered
 
 Rows = Iterator[dict[str, Any]]
+TIMES = ("median_time", "median_low", "median_high", "mean_time", "mean_time_stderr")
 PIECE_ROWS = 20_000
 
 
@@ -32,23 +33,30 @@ def _columns(fixed: dict[str, Any], **columns: Sequence) -> Rows:
 
 
 def _summary(case: Simulation) -> Rows:
-    for name, state in case.states.items():
+    for name, state in courses_of(case).items():
         quantiles = {f"q{share}": values for share, values in state.quantiles.items()}
         moments = {key: getattr(state, key) for key in ("mean", "sd", "stderr", "deterministic")}
         yield from _columns({"state": name}, t=case.times, **moments, **quantiles)
 
 
 def _paths(case: Simulation) -> Rows:
-    for name, state in case.states.items():
+    for name, state in courses_of(case).items():
         for k, values in enumerate(state.samples):
             regimes = {"regime": case.sample_regimes[k]} if case.sample_regimes else {}
             yield from _columns({"state": name, "path": k}, t=case.times, value=values, **regimes)
 
 
-def _extinction(case: Simulation) -> Rows:
-    for name, risk in case.extinction.items():
+def _risks(case: Simulation, risks: Mapping[str, Extinction]) -> Rows:
+    for name, risk in risks.items():
         fixed = {"state": name, "threshold": risk.threshold}
         yield from _columns(fixed, t=case.times, probability=risk.probability, low=risk.low, high=risk.high)
+
+
+def _before_threshold(case: Simulation) -> Rows:
+    if left := case.before_threshold:
+        for name, each in (left.states | left.outputs).items():
+            moments = {key: getattr(each, key) for key in ("mean", "sd", "stderr")}
+            yield from _columns({"state": name}, t=case.times, paths=left.paths, **moments)
 
 
 def _histogram(case: Simulation) -> Rows:
@@ -106,12 +114,12 @@ def _points(case: Sweep) -> Rows:
             row |= _picked(theorem.id, theorem, "holds") | _picked(
                 f"{theorem.id}.exact", theorem.exact, "verdict"
             )
-        for name, risk in (point.extinction or {}).items():
-            row |= {
-                key: ends[-1]
-                for key, ends in _picked(f"extinction.{name}", risk, "probability", "low", "high").items()
-            }
-            row |= _picked(f"extinction.{name}", risk, "median_time")
+        for measure in ("extinction", "exceeds"):
+            for name, risk in (getattr(point, measure) or {}).items():
+                ends = _picked(f"{measure}.{name}", risk, "probability", "low", "high")
+                row |= {key: series[-1] for key, series in ends.items()} | _picked(
+                    f"{measure}.{name}", risk, *TIMES
+                )
         for name, run in (point.long_run or {}).items():
             row |= _picked(
                 f"long_run.{name}",
@@ -140,16 +148,35 @@ def _bifurcations(case: Sweep) -> Rows:
         yield row | {f"state.{name}": value for name, value in point.state.items()}
 
 
+def _extremes(case: Sweep) -> Rows:
+    for name, extremes in case.extremes.items():
+        for kind in ("maximum", "minimum"):
+            value, stderr, where = (getattr(extremes, key) for key in (kind, f"{kind}_stderr", f"at_{kind}"))
+            yield {
+                "extreme.of": name,
+                "extreme.kind": kind,
+                "extreme.value": value,
+                "extreme.stderr": stderr,
+            } | where
+
+
 Tables = Mapping[str, Callable[[Any], Rows]]
 SIMULATION: Tables = {
     "summary": _summary,
     "paths": _paths,
-    "extinction": _extinction,
+    "extinction": lambda case: _risks(case, case.extinction),
+    "exceeds": lambda case: _risks(case, case.exceeds),
+    "before_threshold": _before_threshold,
     "histogram": _histogram,
 }
 STABILITY: Tables = {"equilibria": _equilibria}
 CONDITIONS: Tables = {"checks": _checks}
-SWEEP: Tables = {"points": _points, "boundaries": _boundaries, "bifurcations": _bifurcations}
+SWEEP: Tables = {
+    "points": _points,
+    "boundaries": _boundaries,
+    "bifurcations": _bifurcations,
+    "extremes": _extremes,
+}
 
 
 def _cell(value: Any) -> Any:

@@ -20,6 +20,14 @@ Verdict = Literal["stable", "unstable", "marginal", "not_applicable", "unknown"]
 SENSES = {"mean_square": "in mean square", "almost_sure": "almost surely", "deterministic": "without noise"}
 
 
+def moment(time: float | None, start: float = 0.0, digits: int = 4) -> str:
+    """A time in words, with so many digits of its distance from the start."""
+    if time is None or not time or time == start:
+        return "-" if time is None else f"{time:g}"
+    more = math.floor(math.log10(abs(time))) - math.floor(math.log10(abs(time - start)))
+    return f"{time:.{min(digits + max(more, 0), 15)}g}"
+
+
 class Record(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 

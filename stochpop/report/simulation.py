@@ -45,11 +45,33 @@ class StepCheck(Record):
 
 
 class Extinction(Record):
+    """The first passage to a threshold, downward or upward. Times are on the clock of `times`."""
+
     threshold: Real
     probability: Series
     low: Series
     high: Series
     median_time: Real
+    median_low: Real = None
+    median_high: Real = None
+    mean_time: Real = None
+    mean_time_stderr: Real = None
+    reason: str | None = None  # why a time is null, or that the mean is extrapolated
+
+
+class Conditional(Record):
+    mean: Series
+    sd: Series
+    stderr: Series
+
+
+class BeforeThreshold(Record):
+    """At each time, of those among the first `of_paths` paths that have not reached any threshold."""
+
+    of_paths: int
+    paths: list[int]
+    states: dict[str, Conditional]
+    outputs: dict[str, Conditional]
 
 
 class Histogram(Record):
@@ -85,11 +107,20 @@ class Simulation(CaseRecord):
     lines: dict[str, Real]
     times: list[float] = Field(repr=False)
     states: dict[str, State] = Field(repr=False)
+    outputs: dict[str, State] = Field(repr=False)
     sample_regimes: list[list[str]] = Field(repr=False)
     extinction: dict[str, Extinction] = Field(repr=False)
+    exceeds: dict[str, Extinction] = Field(repr=False)
+    stop_at_threshold: bool
+    before_threshold: BeforeThreshold | None = Field(repr=False)
     long_run: dict[str, LongRun] = Field(repr=False)
     switches: bool = Field(False, exclude=True, repr=False)
 
 
 class SimulationReport(Report):
     cases: list[Simulation]
+
+
+def courses_of(case: Simulation) -> dict[str, State]:
+    """The states, and then the outputs."""
+    return case.states | case.outputs

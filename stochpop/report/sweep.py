@@ -30,6 +30,7 @@ class Point(Record):
     reproduction_number: ReproductionNumber | None = None
     conditions: list[Theorem] | None = None
     extinction: dict[str, Extinction] | None = None
+    exceeds: dict[str, Extinction] | None = None
     long_run: dict[str, LongRun] | None = None
     failed_paths: int | None = None
     dt: Real = None
@@ -79,12 +80,24 @@ class Coverage(Record):
     share: Real
 
 
+class Extremes(Record):
+    """Of one time average over the swept range. `at_maximum` gives the value of each axis."""
+
+    maximum: float
+    maximum_stderr: Real
+    at_maximum: dict[str, float]
+    minimum: float
+    minimum_stderr: Real
+    at_minimum: dict[str, float]
+
+
 class Sweep(CaseRecord):
     axes: dict[str, list[float]] = Field(repr=False)
     measures: list[str]
     points: list[Point] = Field(repr=False)
     boundaries: list[Boundary] = Field(repr=False)
     bifurcations: list[Bifurcation] = Field(repr=False)
+    extremes: dict[str, Extremes] = Field(repr=False)
     coverage: list[Coverage]
     times: list[float]
     dt: Real = None
@@ -92,6 +105,7 @@ class Sweep(CaseRecord):
     step_check: StepCheck | None = None
     late: tuple[float, float] | None = Field(None, exclude=True, repr=False)  # from the burn-in to the end
     stretches: list[Stretch] = Field([], exclude=True, repr=False)
+    outputs: list[str] = Field([], exclude=True, repr=False)
     log_axes: list[str] = Field([], exclude=True, repr=False)
 
 

@@ -22,6 +22,7 @@ from stochpop.model.core import Model
 Index = tuple[int, ...]
 Setting = tuple[float, ...]  # a value for each axis
 ROUNDING = 1e-15  # of an axis's largest value
+THRESHOLDS = ("extinction", "exceeds")
 MARKER = 0.7310585786300049  # a number that no file holds by chance
 
 
@@ -66,7 +67,7 @@ class Family:
             name: MARKER + k / 1024
             for k, (name, address) in enumerate(zip(self.names, addresses, strict=True))
             if address[0] in ("parameters", "delays", "noise", "history", "initial", "regimes")
-            or address[:2] == ("simulate", "extinction")
+            or (address[0] == "simulate" and address[1:2] in [(kind,) for kind in THRESHOLDS])
         }
         self.built: dict[Setting, tuple[Model, Theory, dict[str, list[Expr]]]] = {}
         self.theory = self.assembled(self.setting(tuple(0 for _ in self.shape)))[1]
@@ -79,12 +80,20 @@ class Family:
             raise refusal(
                 "the model has no conditions to sweep", "Add some.", case.place("sweep", "measures")
             )
-        if (
-            "extinction" in self.spec.measures
-            and not self.assembled(self.setting(tuple(0 for _ in self.shape)))[0].thresholds
-        ):
-            hint = "Add 'extinction: {X: threshold}' under simulate:."
-            raise refusal("the measure extinction needs a threshold", hint, case.place("sweep", "measures"))
+        self.spec = self.spec.model_copy(update={"measures": self._with_every_threshold()})
+
+    def _with_every_threshold(self) -> list[str]:
+        """The measures, in which `extinction` or `exceeds` stands for each kind that the file has."""
+        model = self.assembled(self.setting(tuple(0 for _ in self.shape)))[0]
+        kinds, measures = [THRESHOLDS[watch.upward] for watch in sorted(model.thresholds)], list[str]()
+        for measure in self.spec.measures:
+            if measure in THRESHOLDS and not kinds:
+                hint = f"Add '{measure}: {{X: threshold}}' under simulate:."
+                raise refusal(
+                    f"the measure {measure} needs a threshold", hint, self.case.place("sweep", "measures")
+                )
+            measures += kinds if measure in THRESHOLDS else [measure]
+        return list(dict.fromkeys(measures))
 
     def indices(self) -> Iterator[Index]:
         return itertools.product(*map(range, self.shape))

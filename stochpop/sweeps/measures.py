@@ -12,7 +12,7 @@ import numpy as np
 from stochpop.analysis.equilibria.search import EquilibriumPoint
 from stochpop.analysis.persistence.rare_states import RareStates
 from stochpop.analysis.simulation.bias import Demand
-from stochpop.analysis.simulation.extinction import extinction_risks
+from stochpop.analysis.simulation.extinction import passage_risks
 from stochpop.analysis.simulation.long_run import long_runs
 from stochpop.analysis.simulation.run import ensemble_of
 from stochpop.analysis.simulation.settling import Settled, settle
@@ -32,14 +32,18 @@ from stochpop.errors import InputError, RunError
 from stochpop.model.start import require_lags
 from stochpop.report.sweep import Branch, Point
 from stochpop.sweeps import array_charts
-from stochpop.sweeps.family import Family, Setting
+from stochpop.sweeps.family import THRESHOLDS, Family, Setting
 
 EFFORT = 1 / 8  # of a single Lyapunov exponent's paths, at each point
 KEPT_PATHS = 256  # for the histogram and the range
+TAIL_PATHS, TAIL_TIMES = (
+    2048,
+    33,
+)  # with no long run: enough to show that the paths that are left have settled
 OSCILLATION_STEPS = 4096
 NO_EQUILIBRIUM = "the followed equilibrium does not reach here"
 AT_EQUILIBRIUM = ("deterministic", "mean_square", "almost_sure", "invasion")
-SIMULATED = ("extinction", "long_run")
+SIMULATED = (*THRESHOLDS, "long_run")
 PointRequest = tuple[Setting, EquilibriumPoint | None]
 
 
@@ -99,14 +103,14 @@ class Site:
         # Not a cached_property: in Python 3.11 its one lock would let only one point run at a time.
         if self._simulated is None:
             measures = self.family.spec.measures
-            reported = Demand(course=False, long_run="long_run" in measures, risks="extinction" in measures)
+            has_risks = any(measure in THRESHOLDS for measure in measures)
+            reported = Demand(course=False, long_run="long_run" in measures, risks=has_risks)
             settled = settle(Survey(Planner(self.model), self.workers), reported, self.shared.dt)
-            plan = settled.plan
+            plan, keep = settled.plan, KEPT_PATHS
             if not (reported.long_run or settled.solution):
-                settled = replace(
-                    settled, plan=replace(plan, grid=replace(plan.grid, times=plan.grid.times[[0, -1]]))
-                )
-            keep = min(settled.paths, KEPT_PATHS, most_kept(plan)) * reported.long_run
+                chosen = np.unique(np.linspace(0, len(plan.grid.times) - 1, TAIL_TIMES).round().astype(int))
+                plan, keep = replace(plan, grid=replace(plan.grid, times=plan.grid.times[chosen])), TAIL_PATHS
+            settled, keep = replace(settled, plan=plan), min(settled.paths, keep, most_kept(plan))
             self._simulated = settled, ensemble_of(settled, keep, self.workers, "")
         return self._simulated
 
@@ -122,12 +126,12 @@ class Site:
     def oscillation(self) -> dict[str, tuple[float, float]] | None:
         """The range of the noise-free solution after the burn-in, if the file says how to run it."""
         settings = self.model.case.spec.simulate
-        if not (settings and settings.t_end) or None in self.model.start():
+        if settings is None or settings.t_end is None or None in self.model.start():
             return None
         survey = Survey(Planner(self.model), self.workers)
-        times = np.linspace(0, settings.t_end, OSCILLATION_STEPS + 1)
-        plan = survey.planner(settings.t_end / OSCILLATION_STEPS)
-        plan = replace(plan, grid=Grid(Mesh.uniform(settings.t_end, OSCILLATION_STEPS), times))
+        times = np.linspace(0, self.model.horizon, OSCILLATION_STEPS + 1)
+        plan = survey.planner(self.model.horizon / OSCILLATION_STEPS)
+        plan = replace(plan, grid=Grid(Mesh.uniform(self.model.horizon, OSCILLATION_STEPS), times))
         late = survey.solution(plan, ROUGH).values[times >= plan.burn_in]
         return {name: (late[:, i].min(), late[:, i].max()) for i, name in enumerate(plan.names)}
 
@@ -136,9 +140,9 @@ def _conditions(site: Site) -> Any:
     return list(map(Judge(site.numbers).theorem, site.statements))
 
 
-def _extinction(site: Site) -> Any:
+def _risks(site: Site, upward: bool) -> Any:
     settled, ensemble = site.simulated
-    return extinction_risks(settled.plan, ensemble, settled.paths, slice(-1, None))
+    return passage_risks(settled.plan, ensemble, settled.paths, upward, slice(-1, None))
 
 
 def _long_run(site: Site) -> Any:
@@ -152,7 +156,8 @@ MEASURES: dict[str, Callable[[Site], Any]] = {
     "almost_sure": lambda site: site.verdicts.almost_sure(effort=EFFORT),
     "invasion": lambda site: site.rare and site.rare.rates,
     "conditions": _conditions,
-    "extinction": _extinction,
+    "extinction": lambda site: _risks(site, upward=False),
+    "exceeds": lambda site: _risks(site, upward=True),
     "long_run": _long_run,
 }
 
@@ -204,3 +209,18 @@ def measured(family: Family, shared: Shared, tasks: list[PointRequest], control:
     return (
         _point(family, shared, task, findings, control) for task, findings in zip(tasks, known, strict=True)
     )
+
+
+def averaged(family: Family, shared: Shared, settings: list[Setting], control: Control) -> Iterator[Point]:
+    """The long run alone, at points between those of the grid."""
+    for setting in settings:
+        try:
+            site = Site(family, shared, setting, None, control)
+            runs, (settled, ensemble) = _long_run(site), site.simulated
+            failed = ensemble.statistics.failed
+            check, dt = settled.check_after(failed), settled.plan.grid.step
+            yield Point(
+                values=family.named(setting), long_run=runs, failed_paths=failed, dt=dt, step_check=check
+            )
+        except POINT_FAILURES as error:
+            yield Point(values=family.named(setting), reason=reason_of(error))

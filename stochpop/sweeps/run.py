@@ -24,8 +24,9 @@ from stochpop.sweeps.boundaries import Crossing, boundaries_of, coverage_of, cro
 from stochpop.sweeps.branch import Tracker
 from stochpop.sweeps.checkpoint import Checkpoint
 from stochpop.sweeps.diagram import Diagram, Findings
+from stochpop.sweeps.extremes import ExtremeSearch
 from stochpop.sweeps.family import Family, Setting
-from stochpop.sweeps.measures import AT_EQUILIBRIUM, NO_EQUILIBRIUM, SIMULATED, Shared, measured
+from stochpop.sweeps.measures import AT_EQUILIBRIUM, NO_EQUILIBRIUM, SIMULATED, Shared, averaged, measured
 from stochpop.sweeps.runner import Runner
 
 MOST_BRANCH_POINTS, MOST_BRANCH_STATES = 500, 6  # a bifurcation diagram searches anew at every point
@@ -162,6 +163,10 @@ def sweep_case(
         )
         edges = [edge for edge in edges_of(family, points, followed) if not diagram or diagram.is_whole(edge)]
         crossings = runner.run("boundaries", crossings_of, Crossing, edges)
+        search = ExtremeSearch(
+            family, points, lambda label, wanted: runner.run(label, averaged, Point, wanted)
+        )
+        extremes = search.extremes(model.outputs.names)
     found = diagram.examined(points, edges, crossings) if diagram else Findings()
     result = Sweep(
         name=family.case.name,
@@ -173,11 +178,13 @@ def sweep_case(
         bifurcations=found.bifurcations,
         stretches=found.stretches,
         coverage=coverage_of(points),
-        times=[model.horizon] * simulates,
+        extremes=extremes,
+        outputs=list(model.outputs.names),
+        times=[model.origin + model.horizon] * simulates,
         dt=dt or min((point.dt for point in points if point.dt), default=None),
         seed=settings_of(model).seed if simulates else None,
-        step_check=worst.step_check if (worst := _least_sure(points)) else None,
-        late=(burn_in_of(model), model.horizon),
+        step_check=worst.step_check if (worst := _least_sure(search.every_point)) else None,
+        late=(model.origin + burn_in_of(model), model.origin + model.horizon),
         log_axes=[
             name for name, axis in family.spec.axes.items() if isinstance(axis, Range) and axis.scale == "log"
         ],
@@ -188,4 +195,4 @@ def sweep_case(
         *_drift_warnings(model, points),
         *_continuum_warnings(followed),
     ]
-    return result, [*warnings, *_step_warnings(points)]
+    return result, [*warnings, *_step_warnings(search.every_point)]

@@ -85,7 +85,7 @@ def test_names_that_yaml_would_turn_into_truth_values_are_names(saved):
         ("  a: 0.038", "  a = 0.038", 4, "colon"),
         ("  b: 1", "    b: 1", 5, "indented further than line 4"),
         ("0.038", "[1 + 2]*3", 4, "takes the first '['"),
-        ("0.038", "σ", 4, "Did you mean 'sigma'?"),
+        ("0.038", "Σ", 4, "Did you mean 'sigma'?"),
     ],
 )
 def test_a_fault_is_refused_with_its_file_line_and_cause(saved, old, new, line, words):
@@ -96,7 +96,7 @@ def test_a_fault_is_refused_with_its_file_line_and_cause(saved, old, new, line, 
 
 def test_all_faults_are_shown_at_once(saved):
     message = refusal_of(
-        saved(CLEAN.replace("title", "titel").replace("0.038", "2 pi").replace("100000", "many"))
+        saved(CLEAN.replace("title", "titel").replace("0.038", "2 pi )").replace("100000", "many"))
     )
     assert [line for line in (1, 4, 9) if f"line {line}:" in message] == [1, 4, 9]
 

@@ -86,8 +86,14 @@ def test_the_split_at_zero_adds_up(formula, x):
     assert total == pytest.approx(formula[1](x), abs=1e-9)
 
 
-@settings(max_examples=500)
-@given(st.text() | st.text("x t()^*+-/,.<=e019 dW²−", max_size=25))
+PIECES = [*"xx tt()[]{}^*+-/,.<=e019²−|√∘'_$", "dW", "dt", "sin", "mod", "np.", "(t - 1)"]
+PIECES += [
+    rf"\{name}" for name in ("frac", "sqrt", "left(", "right)", "left|", "beta", "mathrm{d}", "bar", ",")
+]
+
+
+@settings(max_examples=1500)
+@given(st.text() | st.lists(st.sampled_from(PIECES), max_size=14).map("".join))
 def test_any_text_is_parsed_or_refused(text):
     with suppress(stochpop.InputError):
         assert parse(text).end <= len(text)

@@ -51,15 +51,12 @@ def test_lists_definitions_roots_and_time_dependence_together():
 @pytest.mark.parametrize(
     ("equation", "words"),
     [
-        ("2x*dt", "Write: 2*x*dt"),
-        ("r x*dt", "Write: r*x*dt"),
-        ("r(1 - x)*dt", "Write: r*(1 - x)"),
         ("r*x + x*dW", "Write r*x*dt"),
         ("r*x", "neither dt nor"),
         ("x*dt*dW", "two increments are multiplied"),
         ("exp(x*dt)", "can only be factors"),
         ("rx*dt", "write r*x"),
-        ("e^x*dt", "exp(...)"),
+        ("e*x*dt", "exp(1)"),
         ("9^9^9^9*dt", "too large"),
         ("x^9^9*dt", "power above"),
         ("(" * 4000 + "x" + ")" * 4000, "nested more than"),

@@ -13,6 +13,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.special import stdtrit
 
+from stochpop.analysis.simulation.passage_times import FEWEST_EVENTS
+from stochpop.analysis.simulation.remaining import FEWEST_REMAINING, MOST_REMAINING, remaining
 from stochpop.engine.ensemble import Ensemble, most_kept, run_ensemble
 from stochpop.engine.grid import Grid
 from stochpop.engine.plan import Plan
@@ -25,8 +27,13 @@ ROOM = 0.6  # of the tolerance: a clear bias beyond it is cheaper to cut than to
 BIAS_SHARE = 0.5  # of `accuracy`
 FLOOR = 1e-7  # of the largest size so far: a state that has fallen below it is judged beside it
 CONFIDENCE, CLEAR = 0.95, 1 - 1e-4  # of the bound on each bias; and that one of many is really there
+SQUARED_FLOOR = 1e-6
 CHECKED_TIMES = 128
 QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
+RISKS = "extinction risk", "risk of exceeding"  # by whether the threshold is one to rise to
+MEDIANS = "median time to the threshold", "median time to the upper threshold"
+MEANS = "mean time to the threshold", "mean time to the upper threshold"
+REMAINING = "mean before the threshold", "sd before the threshold"
 Label = tuple[str, str | None]  # the statistic and its state
 
 
@@ -74,13 +81,20 @@ def _thinned(times: np.ndarray) -> np.ndarray:
     return times[np.unique(np.rint(places).astype(int))]
 
 
-def _sizes(mean: np.ndarray, sd: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _sizes(mean: np.ndarray, sd: np.ndarray, least: float) -> tuple[np.ndarray, np.ndarray]:
     """Of a state at each time, and the floor under them. Passing through zero asks for no more digits."""
     size = np.fmax(np.abs(mean), sd)
     around = np.where(mean[1:] * mean[:-1] < 0, np.fmax(size[1:], size[:-1]), 0)
     size = np.fmax(size, np.fmax(np.append(around, 0), np.append(0, around)))
-    floor = FLOOR * np.fmax.accumulate(size)
+    floor = FLOOR * np.fmax(np.fmax.accumulate(size), least)
     return np.fmax(size, floor), floor
+
+
+def _ratio(above: np.ndarray, below: np.ndarray) -> np.ndarray:
+    """A value for each group. Their mean is the ratio of the two means, and their scatter is its own."""
+    share = below.mean(axis=2, keepdims=True)
+    ratio = above.mean(axis=2, keepdims=True) / share
+    return ratio + (above - ratio * below) / share
 
 
 @dataclass
@@ -118,7 +132,7 @@ class Comparison:
         def grouped(values: np.ndarray) -> np.ndarray:
             return values.reshape(-1, values.shape[-1] // self.group, self.group)
 
-        for i, name in enumerate(self.plan.names):
+        for i, name in enumerate(self.plan.columns):
             values = grouped(run.kept[:, i] / self.unit[:, i, None])
             yield ("mean", name), values.mean(axis=2)
             yield ("sd", name), values.var(axis=2, ddof=1)
@@ -129,10 +143,17 @@ class Comparison:
             )
             yield ("time average", name), grouped(run.kept_averages[i]).mean(axis=2)
             yield ("growth rate", name), grouped(run.kept_growth[i]).mean(axis=2)
-        for dates, i in zip(run.passages, self.plan.levels, strict=True):
-            touched = dates <= self.times[:, None] * (1 + 1e-12)
-            yield ("extinction risk", self.plan.names[i]), grouped(touched).mean(axis=2)
-            yield ("median time to the threshold", self.plan.names[i]), np.median(grouped(dates), axis=2)
+        for dates, watch in zip(run.passages, self.plan.levels, strict=True):
+            name, touched = self.plan.columns[watch.column], dates <= self.times[:, None] * (1 + 1e-12)
+            yield (RISKS[watch.upward], name), grouped(touched).mean(axis=2)
+            yield (MEDIANS[watch.upward], name), np.median(grouped(dates), axis=2)
+            yield (MEANS[watch.upward], name), grouped(np.minimum(dates, self.times[-1])).mean(axis=2)
+        if self.plan.levels and self.demand.course:
+            is_left = remaining(self.times, run.passages)
+            yield ("remaining", None), grouped(is_left).mean(axis=2)
+            for i, name in enumerate(self.plan.columns):
+                values = np.where(is_left, run.kept[:, i] / self.unit[:, i, None], 0)
+                yield from (((REMAINING[k], name), grouped(values ** (k + 1)).mean(axis=2)) for k in (0, 1))
 
     def extend(self, paths: int, workers: Workers) -> None:
         """Runs more paths, until there are so many."""
@@ -161,11 +182,11 @@ class Comparison:
         demand, window = self.demand, self.plan.grid.t_end - self.coarse.burn_in
         allowed = demand.accuracy and BIAS_SHARE * demand.accuracy
         late = (self.times >= self.coarse.burn_in)[:, None]
-        for i, name in enumerate(self.plan.names):
+        for i, name in enumerate(self.plan.columns):
             unit, variances = self.unit[:, i, None], self._values("sd", name)
             means, sds = self._values("mean", name) * unit, np.sqrt(variances.mean(axis=2, keepdims=True))
             mean, sd = means[1].mean(axis=1), (sds[1] * unit)[:, 0]
-            size, floor = _sizes(mean, sd)
+            size, floor = _sizes(mean, sd, self.plan.least_sizes[i])
             if demand.course:
                 yield ("mean", name), means, size, allowed and allowed * np.fmax.reduce(np.abs(mean))
             if demand.course and demand.spread:
@@ -181,10 +202,36 @@ class Comparison:
                 # A bias that changes the state by less than a factor e after the burn-in does not count.
                 rates = self._values("growth rate", name)
                 yield ("growth rate", name), rates, max(abs(rates[1].mean()), 1 / window / TOLERANCE), None
-        for name in (self.plan.names[i] for i in self.plan.levels if demand.risks):
-            yield ("extinction risk", name), self._values("extinction risk", name), 1.0, allowed
-            dates = self._values("median time to the threshold", name)
-            yield ("median time to the threshold", name), dates, dates[1].mean(), None
+        for watch in self.plan.levels if demand.risks else ():
+            name, up = self.plan.columns[watch.column], watch.upward
+            yield (RISKS[up], name), (risks := self._values(RISKS[up], name)), 1.0, allowed
+            dates = self._values(MEDIANS[up], name)
+            yield (MEDIANS[up], name), dates, dates[1].mean(), None
+            arrived = risks[:, -1].mean(axis=1).min()
+            if arrived * min(demand.paths, self.paths) >= FEWEST_EVENTS:
+                # Time at risk for each arrival: the mean if all arrive, or if the law is exponential.
+                means = _ratio(self._values(MEANS[up], name), risks[:, -1:])
+                yield (MEANS[up], name), means, means[1].mean(), None
+        if self.plan.levels and demand.course:
+            yield from self._before_threshold()
+
+    def _before_threshold(self) -> Iterator[tuple[Label, np.ndarray, np.ndarray | float, float | None]]:
+        shares = self._values("remaining", None)
+        counts = shares.mean(axis=2).min(axis=0) * min(self.demand.paths, self.paths)
+        shares = np.where((counts >= FEWEST_REMAINING)[:, None] & (shares < 1).any(), shares, np.nan)
+        for i, name in enumerate(self.plan.columns):
+            unit, (means, squares) = (
+                self.unit[:, i, None],
+                (_ratio(self._values(each, name), shares) for each in REMAINING),
+            )
+            mean = means.mean(axis=2, keepdims=True)
+            variances = squares - mean * (2 * means - mean)
+            sds = np.sqrt(np.maximum(variances.mean(axis=2, keepdims=True), 0))
+            size, _ = _sizes((mean[1] * unit)[:, 0], sd := (sds[1] * unit)[:, 0], self.plan.least_sizes[i])
+            yield (REMAINING[0], name), means * unit, size, None
+            if self.demand.spread:  # A difference of squares has half the digits.
+                variances = np.where(sds[1] * unit > SQUARED_FLOOR * size[:, None], variances, np.nan)
+                yield (REMAINING[1], name), variances / sds.sum(axis=0) * unit, sd, None
 
     def findings(self) -> Findings:
         groups = self.paths // self.group
@@ -199,16 +246,19 @@ class Comparison:
                     changes.mean(axis=1) * scale[:, 0],
                     changes.std(axis=1, ddof=1) * scale[:, 0] / math.sqrt(groups),
                 )
-                if label[0] == "extinction risk":  # paths that differ may be too rare to have been seen
+                if label[0] in RISKS:  # paths that differ may be too rare to have been seen
                     stderr = np.fmax(stderr, 1 / self.paths)
                 # From the run that scatters more: a rare, large path may show in either.
                 scatter = (values / scale).std(axis=2, ddof=1).max(axis=0) * scale[:, 0]
-                error = scatter * math.sqrt(self.group / self.demand.paths)
+                paths = min(self.demand.paths, MOST_REMAINING if label[0] in REMAINING else math.inf)
+                error = scatter * math.sqrt(self.group / paths)
                 tolerance = np.fmax(TOLERANCE * size, SAMPLING_ERRORS * error)
                 aim = np.fmax(AIM * size, AIM_ERRORS * error)
                 if allowed:
                     tolerance = np.full_like(error, allowed)
-                is_polished = not (self.demand.accuracy or label[0].endswith("quantile"))
+                is_polished = not (
+                    self.demand.accuracy or label[0].endswith("quantile") or label[0] in (*MEANS, *REMAINING)
+                )
                 aim = np.minimum(
                     aim if is_polished else np.inf, ROOM * tolerance * self.factor / self.cautious
                 )
@@ -228,7 +278,7 @@ class Comparison:
 
 def _telling(bias: Bias) -> tuple[bool, float]:
     """Of the statistics that fail, a mean or a risk tells a reader most."""
-    return bias.excess > 1 and bias.statistic in ("mean", "extinction risk"), bias.excess
+    return bias.excess > 1 and bias.statistic in ("mean", *RISKS), bias.excess
 
 
 def _worst(excess: np.ndarray, label: Label, table: tuple[np.ndarray, ...]) -> Bias:

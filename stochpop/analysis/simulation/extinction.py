@@ -1,17 +1,28 @@
-"""Extinction risk: the share of paths that have reached a threshold, with its Wilson interval."""
+"""Risks: the share of paths that have reached a threshold, with its Wilson interval, and when they did."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from stochpop.engine.ensemble import Ensemble, Statistics
+from stochpop.analysis.simulation.passage_times import MeanTime, mean_time, median_interval
+from stochpop.analysis.simulation.remaining import unsettled_state
+from stochpop.engine.encoding import TINY
+from stochpop.engine.ensemble import Ensemble, Statistics, partners
 from stochpop.engine.plan import Plan
+from stochpop.expression.bounds import ANYTHING, NOT_NEGATIVE, enclosure
+from stochpop.expression.evaluation import evaluate
+from stochpop.expression.functions import TIME
+from stochpop.model.outputs import Watch
 from stochpop.model.positivity import Domain
+from stochpop.model.timecourse import period
 from stochpop.report.base import ReportWarning
 from stochpop.report.simulation import Extinction
 
+TOO_FEW = "there are too few paths for an interval"
 Z_95 = 1.959963984540054
 PASSAGE_BINS, FEWEST_BINS = 10_000, 100  # a median in the first few bins would be blurred by their width
 LEAST_EFFECT = 0.1  # pairs that always split evenly have not shown that none ever agrees
@@ -54,34 +65,100 @@ def _risk(plan: Plan, ensemble: Ensemble, paths: int, k: int, at: slice) -> dict
     return {"probability": sure / paths, "low": low, "high": high}
 
 
-def extinction_risks(
-    plan: Plan, ensemble: Ensemble, paths: int, at: slice = slice(None)
+def _mean_time(plan: Plan, ensemble: Ensemble, k: int) -> MeanTime:
+    dates = ensemble.passages[k]
+    if ensemble.statistics.undecided[k, -1]:
+        return MeanTime(reason="some paths failed before they arrived")
+    if plan.splits and not plan.has_chance:
+        return MeanTime(
+            dates[0], 0.0, None if dates[0] < np.inf else "the solution has not arrived by the end"
+        )
+    if plan.stops and (ensemble.passages.min(axis=0) < dates).any():
+        return MeanTime(reason="some paths stopped at another threshold, and so never arrive")
+    formulas = (
+        *plan.dynamics.formulas,
+        *plan.outputs.every_formula * (list(plan.levels)[k].column >= len(plan.start)),
+    )
+    return mean_time(
+        dates,
+        plan.grid.t_end,
+        period(formulas, plan.values),
+        lambda: unsettled_state(plan, ensemble, k),
+        (lambda values: partners(values[None])[0]) if plan.paired else None,
+    )
+
+
+def _times(plan: Plan, ensemble: Ensemble, k: int) -> dict[str, Any]:
+    dates, median, mean = (
+        ensemble.passages[k],
+        _median_time(plan, ensemble.passages[k]),
+        _mean_time(plan, ensemble, k),
+    )
+    low = high = math.nan if median is None else median
+    if plan.has_chance or not plan.splits:
+        is_early = dates <= np.median(dates)
+        both = (is_early & partners(is_early[None])[0]).mean() if plan.paired else 1 / 4
+        low, high = median_interval(dates, float(np.clip(4 * both, LEAST_EFFECT, 2)) if median else 1.0)
+        if median is not None:  # it may be interpolated within a step
+            low, high = np.minimum(low, median), np.maximum(high, median)
+    if ensemble.statistics.undecided[k, -1]:
+        low = math.nan
+    times = {"median_time": math.nan if median is None else median, "median_low": low, "median_high": high}
+    return {key: plan.origin + time for key, time in (times | {"mean_time": mean.value}).items()} | {
+        "mean_time_stderr": mean.stderr if math.isfinite(mean.value) else None,
+        "reason": mean.reason or (TOO_FEW if math.isnan(high) else None),
+    }
+
+
+def passage_risks(
+    plan: Plan, ensemble: Ensemble, paths: int, upward: bool, at: slice = slice(None)
 ) -> dict[str, Extinction]:
     return {
-        plan.names[i]: Extinction(
-            threshold=threshold,
-            median_time=_median_time(plan, ensemble.passages[k]),
-            **_risk(plan, ensemble, paths, k, at),
+        plan.columns[watch.column]: Extinction(
+            threshold=threshold, **_times(plan, ensemble, k), **_risk(plan, ensemble, paths, k, at)
         )
-        for k, (i, threshold) in enumerate(plan.levels.items())
+        for k, (watch, threshold) in enumerate(plan.levels.items())
+        if watch.upward == upward
     }
 
 
 def threshold_warnings(plan: Plan) -> Iterator[ReportWarning]:
-    for i, threshold in plan.levels.items():
-        name, domain = plan.names[i], plan.natural[i]
-        if plan.start[i] <= threshold:
-            message = f"{name} starts at {plan.start[i]:g}, so it has already reached {threshold:g}."
+    for watch, threshold in plan.levels.items():
+        i, name = watch.column, plan.columns[watch.column]
+        if plan.starts_past(watch):
+            message = f"{name} starts at {plan.column_start[i]:g}, so it has already reached {threshold:g}."
             yield ReportWarning(code="starts_at_threshold", message=message)
-        elif (threshold == 0 and domain is Domain.POSITIVE) or (threshold < 0 and domain is not Domain.REAL):
-            message = (
-                f"Its equation never takes {name} to {threshold:g}, however small it gets. "
-                "Choose a small positive threshold, such as one individual."
+        elif _is_out_of_reach(plan, watch):
+            advice = (
+                "a threshold a little below"
+                if watch.upward
+                else "a small positive threshold, such as one individual"
             )
+            however = "near it comes" if watch.upward else "small it gets"
+            message = f"Its equation never takes {name} to {threshold:g}, however {however}. Choose {advice}."
             yield ReportWarning(code="threshold_unreachable", message=message)
-        elif threshold == 0 and i in plan.refilled:
+        elif threshold == 0 and not watch.upward and i in plan.refilled:
             message = (
                 f"{name} has an inflow, so a path can touch 0 and leave it within one step, unseen. "
                 "This risk depends on dt; a small positive threshold does not."
             )
             yield ReportWarning(code="threshold_with_inflow", message=message)
+
+
+def _is_out_of_reach(plan: Plan, watch: Watch) -> bool:
+    i, threshold = watch.column, plan.levels[watch]
+    if i >= len(plan.start):  # an output, which may only approach its bounds as the states approach theirs
+        box = {
+            x: ANYTHING if d is Domain.REAL else (TINY * (d is Domain.POSITIVE), math.inf)
+            for x, d in zip(plan.dynamics.states, plan.natural, strict=True)
+        }
+        ranges = [
+            enclosure(f, {**plan.values, **box, TIME: NOT_NEGATIVE})
+            for f in plan.outputs.formulas[i - len(plan.start)]
+        ]
+        return all(high < threshold if watch.upward else threshold < low for low, high in ranges)
+    if not watch.upward:
+        domain = plan.natural[i]
+        return (threshold == 0 and domain is Domain.POSITIVE) or (threshold < 0 and domain is not Domain.REAL)
+    high = plan.method.barriers[i].high if plan.method.barriers else None
+    return high is not None and bool(evaluate(high, plan.values) < threshold)

@@ -14,23 +14,14 @@ from stochpop.engine.symbols import stored
 from stochpop.engine.workers import interruptibly
 from stochpop.expression.evaluation import Values, evaluate
 from stochpop.expression.functions import TIME, Expr
+from stochpop.expression.printing import printed
 from stochpop.model.positivity import Domain
 
 REACH = (0.0, 0.1, 0.5, 1.0, 2.0, 4.0)  # how far from the last value to look, in steps or standard deviations
-_NAMES = {
-    "**": "^",
-    "Greatest": "max",
-    "Least": "min",
-    "Magnitude": "abs",
-    "Where": "where",
-    "Floor": "floor",
-}
 
 
 def _printed(formula: Expr) -> str:
-    text = sp.sstr(formula, full_prec=False)
-    for name, typed in _NAMES.items():
-        text = text.replace(name, typed)
+    text = printed(formula)
     return text if len(text) <= 80 else f"{text[:77]}..."
 
 

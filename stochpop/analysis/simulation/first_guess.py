@@ -12,7 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from stochpop.analysis.simulation.bias import TOLERANCE, Bias
+from stochpop.analysis.simulation.bias import RISKS, TOLERANCE, Bias
 from stochpop.analysis.simulation.setup import Planner
 from stochpop.engine.batch import WIDTH
 from stochpop.engine.ensemble import Ensemble, most_kept, run_ensemble
@@ -98,10 +98,10 @@ def _biases(plan: Plan, coarse: Ensemble, fine: Ensemble, paths: int) -> Iterato
     for i, name in enumerate(plan.names):
         yield from _moment_biases(plan, name, both[:, :, i], paths)
         yield _growth_bias(plan, name, np.stack([coarse.kept_growth[i, :count], fine.kept_growth[i]]), paths)
-    for k, i in enumerate(plan.levels):
+    for k, watch in enumerate(plan.levels):
         passages = np.stack([coarse.passages[k, :count], fine.passages[k]])
         touched = passages[:, None] <= plan.grid.times[:, None] * (1 + 1e-12)
-        yield _share_bias(plan, ("extinction risk", plan.names[i]), touched, paths)
+        yield _share_bias(plan, (RISKS[watch.upward], plan.columns[watch.column]), touched, paths)
     failed = np.isnan(both[:, :, 0])
     if failed[:, 1].all():
         yield Bias(LARGEST_CUT, "share of failed paths")
@@ -150,7 +150,7 @@ def with_first_look(
         verdict="ok",
         statistic=bias.statistic,
         state=bias.state,
-        time=bias.time,
+        time=plan.origin + bias.time,
         bias=bias.value,
         bias_stderr=bias.stderr,
         sampling_error=bias.sampling_error,

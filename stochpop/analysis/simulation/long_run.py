@@ -50,13 +50,16 @@ def _long_run(plan: Plan, ensemble: Ensemble, paths: int, i: int) -> LongRun:
     shares = np.array([0.025, 0.25, 0.5, 0.75, 0.975])
     levels = ordered[(shares * len(ordered)).astype(int)] if len(ordered) else shares * np.nan
     lost = paths - statistics.failed - int(statistics.growth.count[i])
-    reason = f"ln {plan.names[i]} has no value on the {lost:,} path(s) at or below zero" if lost else None
-    roots = fed_by_a_root(plan.system, i) if plan.splits and (statistics.lowest < LIFTED).any() else []
+    reason = f"ln {plan.columns[i]} has no value on the {lost:,} path(s) at or below zero" if lost else None
+    is_scaled = plan.splits and i < len(plan.start) and (statistics.lowest < LIFTED).any()
+    roots = fed_by_a_root(plan.system, i) if is_scaled else []
     if vanished := [k for k in roots if LOG_OF_ZERO < statistics.lowest[k] < LIFTED]:
         lost, reason = paths, f"it is fed by a power of {plan.names[vanished[0]]}, which fell below 1e-130"
+    if is_undefined := i >= len(plan.start) and statistics.averages.count[i] < statistics.averages.count[0]:
+        lost, reason = paths, f"{plan.columns[i]} has no value at some times"
     return LongRun(
-        time_average=statistics.averages.mean[i],
-        time_average_stderr=statistics.averages.stderr[i],
+        time_average=None if is_undefined else statistics.averages.mean[i],
+        time_average_stderr=None if is_undefined else statistics.averages.stderr[i],
         growth_rate=None if lost else statistics.growth.mean[i],
         growth_rate_stderr=None if lost else statistics.growth.stderr[i],
         reason="every path failed" if statistics.failed == paths else reason,
@@ -69,4 +72,4 @@ def _long_run(plan: Plan, ensemble: Ensemble, paths: int, i: int) -> LongRun:
 
 def long_runs(plan: Plan, ensemble: Ensemble, paths: int) -> dict[str, LongRun]:
     with np.errstate(over="ignore", invalid="ignore"):
-        return {name: _long_run(plan, ensemble, paths, i) for i, name in enumerate(plan.names)}
+        return {name: _long_run(plan, ensemble, paths, i) for i, name in enumerate(plan.columns)}

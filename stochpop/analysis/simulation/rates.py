@@ -134,7 +134,10 @@ def resolving_step(plan: Plan, times: np.ndarray, points: np.ndarray, with_noise
     with np.errstate(all="ignore"):
         local = _linearised(plan, times, points)
         roots, positive = np.linalg.eigvals(local.present), [d is Domain.POSITIVE for d in plan.natural]
-        per_capita, watched = _finite(local.drift / local.states), list(plan.levels)
+        per_capita, watched = (
+            _finite(local.drift / local.states),
+            [w for w in plan.levels if w.column < len(positive) and positive[w.column]],
+        )
         rates = {"oscillation of the states": roots.imag if plan.splits else np.zeros_like(local.drift)}
         if local.delayed.any():
             rates["delayed feedback"] = np.concatenate(
@@ -146,7 +149,10 @@ def resolving_step(plan: Plan, times: np.ndarray, points: np.ndarray, with_noise
             )
         if plan.splits:
             rates["decay of a state"] = -per_capita[..., positive] * (LARGEST_CHANGE / LARGEST_DECAY)
-            rates["fall toward the threshold"] = -per_capita[..., [i for i in watched if positive[i]]]
+            rates["fall toward the threshold"] = -per_capita[..., [w.column for w in watched if not w.upward]]
+            rates["rise toward the threshold"] = per_capita[..., [w.column for w in watched if w.upward]]
+            if any(watch.column >= len(positive) for watch in plan.levels):
+                rates["change toward the threshold"] = np.abs(per_capita[..., positive])
         else:
             rates["fastest rate of the drift"] = np.abs(roots)
         if with_noise:

@@ -8,9 +8,10 @@ from functools import partial
 import numpy as np
 
 from stochpop.analysis.simulation.bias import QUANTILES, Demand
-from stochpop.analysis.simulation.extinction import extinction_risks
+from stochpop.analysis.simulation.extinction import passage_risks
 from stochpop.analysis.simulation.first_guess import with_first_look
 from stochpop.analysis.simulation.long_run import DRIFT_PATHS, long_runs
+from stochpop.analysis.simulation.remaining import before_threshold
 from stochpop.analysis.simulation.settling import Notify, Settled, settle
 from stochpop.analysis.simulation.setup import Planner, settings_of
 from stochpop.analysis.simulation.survey import Survey
@@ -59,7 +60,7 @@ def _state(
             stderr=saved.stderr[:, i],
             deterministic=solution.values[:, i],
             quantiles=_quantiles(ensemble.kept[:, i], threads),
-            lowest=decode(lowest) if plan.domains[i] is Domain.POSITIVE else lowest,
+            lowest=decode(lowest) if plan.column_domains[i] is Domain.POSITIVE else lowest,
             samples=list(ensemble.kept[:, i, :samples].T),
         )
 
@@ -101,6 +102,10 @@ def simulate_case(
     check = with_first_look(settled.check_after(statistics.failed), plan, paths, workers, ensemble)
     threads = workers if isinstance(workers, Threads) else Threads()
     regimes = ensemble.kept[:, -1, : settings.samples * plan.dynamics.switches].T
+    courses = {
+        name: _state(plan, ensemble, solution, settings.samples, threads, i)
+        for i, name in enumerate(plan.columns)
+    }
     result = Simulation(
         name=model.case.name,
         style=model.case.spec.plot,
@@ -110,7 +115,7 @@ def simulate_case(
         noise_free=settled.solution is not None,
         dt=plan.grid.step,
         seed=plan.seed,
-        burn_in=plan.burn_in_end,
+        burn_in=plan.origin + plan.burn_in_end,
         kept_positive=[
             name for name, d in zip(plan.names, plan.domains, strict=True) if d is not Domain.REAL
         ],
@@ -118,21 +123,22 @@ def simulate_case(
         paths=Paths(
             requested=paths,
             failed=statistics.failed,
-            first_failure=statistics.first_failure[0],
+            first_failure=plan.origin + statistics.first_failure[0],
             in_quantiles=keep,
             antithetic=plan.paired,
         ),
         step_check=check,
-        deterministic_blow_up=solution.blow_up,
+        deterministic_blow_up=None if solution.blow_up is None else plan.origin + solution.blow_up,
         lines=lines,
         switches=plan.dynamics.switches,
-        times=plan.grid.times.tolist(),
-        states={
-            name: _state(plan, ensemble, solution, settings.samples, threads, i)
-            for i, name in enumerate(plan.names)
-        },
+        times=plan.on_the_clock(plan.grid.times).tolist(),
+        states={name: courses[name] for name in plan.names},
+        outputs={name: courses[name] for name in plan.outputs.names},
         sample_regimes=[[model.regime_names[int(r)] for r in path] for path in regimes],
-        extinction=extinction_risks(plan, ensemble, paths),
+        extinction=passage_risks(plan, ensemble, paths, upward=False),
+        exceeds=passage_risks(plan, ensemble, paths, upward=True),
+        stop_at_threshold=plan.stops,
+        before_threshold=before_threshold(plan, ensemble),
         long_run=long_runs(plan, ensemble, paths),
     )
     return result, warnings(model, plan, result, ensemble, solution)

@@ -26,7 +26,9 @@ def settings_of(model: Model) -> Simulate:
 
 def burn_in_of(model: Model) -> float:
     settings = model.case.spec.simulate
-    return model.horizon / 2 if settings is None or settings.burn_in is None else settings.burn_in
+    return (
+        model.horizon / 2 if settings is None or settings.burn_in is None else settings.burn_in - model.origin
+    )
 
 
 @dataclass(frozen=True)
@@ -49,9 +51,12 @@ class Planner:
         model, settings, place = self.model, self.settings, self.model.case.place
         with located(place("simulate", "dt")):
             grid = make_grid(
-                model.horizon, dt, self.gap if exact else settings.save_every, len(model.names), exact
+                model.horizon, dt, self.gap if exact else settings.save_every, len(model.reported), exact
             )
-        if min(settings.samples, settings.paths) * len(grid.times) * len(model.names) > limits.SAMPLE_VALUES:
+        if (
+            min(settings.samples, settings.paths) * len(grid.times) * len(model.reported)
+            > limits.SAMPLE_VALUES
+        ):
             cause = f"the sample paths would hold more than {limits.SAMPLE_VALUES:,} values"
             raise refusal(cause, "Lower simulate.samples, or raise save_every.", place("simulate", "samples"))
         return grid
@@ -60,7 +65,10 @@ class Planner:
     def _without_steps(self) -> Plan:
         settings, t_end, place = self.settings, self.model.horizon, self.model.case.place
         if (burn_in := burn_in_of(self.model)) >= t_end:
-            cause = f"the burn-in ({burn_in:g}) leaves nothing of the run, which ends at {t_end:g}"
+            cause = (
+                f"the burn-in ({settings.burn_in:g}) leaves nothing of the run, which ends at "
+                f"{settings.t_end:g}"
+            )
             raise refusal(cause, "Shorten it, or leave it out.", place("simulate", "burn_in"))
         with located(place("simulate", "scheme")):
             plan = make_plan(

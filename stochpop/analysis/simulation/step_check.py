@@ -62,7 +62,7 @@ class Evidence:
             verdict=self.verdict,
             statistic=bias.statistic,
             state=bias.state,
-            time=bias.time,
+            time=self.plan.origin + bias.time,
             bias=bias.value,
             bias_stderr=bias.stderr,
             sampling_error=bias.sampling_error,

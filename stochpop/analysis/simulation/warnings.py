@@ -17,8 +17,8 @@ from stochpop.engine.grid import round_down
 from stochpop.engine.plan import Plan
 from stochpop.model.core import Model
 from stochpop.model.positivity import held_by_choice
-from stochpop.report.base import ReportWarning
-from stochpop.report.simulation import Simulation, State, StepCheck
+from stochpop.report.base import ReportWarning, moment
+from stochpop.report.simulation import Simulation, State, StepCheck, courses_of
 
 ROUGH_SOLUTION = 1e-3  # relative error of the noise-free curve that could show in a plot
 GONE = 1e-12  # of its largest value: a state this small on every path, and without noise, has died out
@@ -59,11 +59,12 @@ def _is_heavy_tailed(final: np.ndarray, state: State) -> bool:
 
 def _failure_warnings(plan: Plan, result: Simulation, statistics: Statistics) -> Iterator[ReportWarning]:
     if (paths := result.paths).failed:
-        lead = f"The solution fails at t = {paths.first_failure:.4g}."
+        when = moment(paths.first_failure, plan.origin)
+        lead = f"The solution fails at t = {when}."
         if not result.noise_free:
             lead = (
                 f"{paths.failed:,} of {paths.requested:,} paths failed, the first at "
-                f"t = {paths.first_failure:.4g}. From then on the statistics describe the other paths only."
+                f"t = {when}. From then on the statistics describe the other paths only."
             )
         yield ReportWarning(
             code="paths_failed", message=f"{lead} {diagnosis(plan, *statistics.first_failure)}"
@@ -82,8 +83,8 @@ def _accuracy_warnings(
 
 
 def _path_warnings(model: Model, plan: Plan, result: Simulation, kept: np.ndarray) -> Iterator[ReportWarning]:
-    for i, (name, state) in enumerate(result.states.items()):
-        if plan.natural[i] is not plan.domains[i] and (state.lowest or 0) < 0:
+    for i, (name, state) in enumerate(courses_of(result).items()):
+        if i < len(plan.start) and plan.natural[i] is not plan.domains[i] and (state.lowest or 0) < 0:
             message = f"{name} went down to {state.lowest:.3g}, which its equation forbids. Use scheme: auto."
             yield ReportWarning(code="went_negative", message=message)
         if _is_heavy_tailed(kept[-1, i], state):
@@ -97,9 +98,22 @@ def _path_warnings(model: Model, plan: Plan, result: Simulation, kept: np.ndarra
         yield ReportWarning(code="forced_positive", message=message)
 
 
+def _output_warnings(plan: Plan, statistics: Statistics) -> Iterator[ReportWarning]:
+    for i, name in enumerate(plan.outputs.names, len(plan.start)):
+        if (is_short := statistics.saved.count[:, i] < statistics.saved.count[:, 0]).any():
+            message = (
+                f"{name} has no finite value on some paths, first at t = "
+                f"{plan.origin + plan.grid.times[is_short.argmax()]:.6g}, as when it divides by zero. "
+                "At such "
+                "times its statistics describe the other paths only. Use where(...) to give it a value."
+            )
+            yield ReportWarning(code="output_undefined", message=message)
+
+
 def _solution_warnings(solution: Solution) -> Iterator[ReportWarning]:
     if solution.blow_up is not None:
-        message = f"Without noise the solution blows up, or loses its value, at t = {solution.blow_up:.4g}."
+        when = moment(solution.plan.origin + solution.blow_up, solution.plan.origin)
+        message = f"Without noise the solution blows up, or loses its value, at t = {when}."
         yield ReportWarning(code="blow_up", message=message)
     elif solution.error > ROUGH_SOLUTION:
         message = (
@@ -128,6 +142,7 @@ def warnings(
         *_failure_warnings(plan, result, ensemble.statistics),
         *_path_warnings(model, plan, result, ensemble.kept),
         *_accuracy_warnings(settings.accuracy, plan, result.paths.requested, ensemble.statistics),
+        *_output_warnings(plan, ensemble.statistics),
         *threshold_warnings(plan),
     ]
     if settings.save_every is None:
@@ -136,7 +151,8 @@ def warnings(
     drifting = [name for name, run in result.long_run.items() if run.drifting]
     if drifting and not settings.transient:
         message = (
-            f"The distribution of {', '.join(drifting)} is still drifting after t = {plan.burn_in:g}, so the "
+            f"The distribution of {', '.join(drifting)} is still drifting after t = "
+            f"{plan.origin + plan.burn_in:g}, so the "
             "time average and histogram are not stationary. Run longer, or set simulate.transient: true."
         )
         found.append(ReportWarning(code="still_drifting", message=message))

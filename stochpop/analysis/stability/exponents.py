@@ -16,7 +16,7 @@ from stochpop.analysis.stability.roots import LISTED, Roots, characteristic_root
 
 INTEGRAL_ERROR = 1e-7  # of the noise's rate
 SURELY_POSITIVE = 1e-9  # of the rates
-NO_PERIOD = "the coefficients change with time and have no period, so this is an estimate up to t = {:g} only"
+NO_PERIOD = "the coefficients change with time and have no period, so this is an estimate up to t = {:g}"
 
 
 @dataclass(frozen=True)

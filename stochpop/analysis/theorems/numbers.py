@@ -159,7 +159,7 @@ class Numbers:
     def _supremum(self, values: Values, formula: Expr) -> float:
         extreme = supremum(formula, values, self.model.horizon)
         if math.isnan(extreme.value):
-            raise Undefined(f"the function has no value at t = {extreme.time:.6g}")
+            raise Undefined(f"the function has no value at t = {self.model.origin + extreme.time:.6g}")
         self.inexact |= not extreme.exact
         return extreme.value
 
@@ -167,6 +167,7 @@ class Numbers:
         cycle = period([formula], values)
         for span in [2 * cycle] if cycle else [self.model.horizon, 1e6, 1e12]:
             if (time := first_discontinuity(formula, values, span)) is not None:
+                time += self.model.origin
                 raise Undefined(f"the function jumps at t = {time:.6g}, so it has no derivative there")
         return 0.0
 
@@ -185,7 +186,7 @@ class Numbers:
             raise Undefined(f"the experiment gives {self.model.names[state]} no history")
         extreme = start if history is None else sign * maximum(sign * history, values, -span, 0).value
         if math.isnan(extreme):
-            raise Undefined(f"the history has no value somewhere from t = {-span:g} to 0")
+            raise Undefined(f"the history has no value somewhere in the {span:g} before the start")
         return sign * max(sign * extreme, sign * start)
 
     def _coordinate(self, values: Values, description: Description, state: int | None, *_: Expr) -> float:

@@ -19,7 +19,7 @@ from stochpop.report.conditions import Check, Conditions, Exact, Theorem, in_wor
 
 def _setting(calculus: str, model: Model) -> Iterator[Check]:
     """A theorem that names its calculus says nothing of other kinds of noise."""
-    of_model = model.case.spec.noise.calculus
+    of_model = "stratonovich" if model.written.stratonovich else "ito"
     mixed = any(evaluate(entry, model.values) for i, row in enumerate(model.correlation) for entry in row[:i])
     others = [f"{of_model.title()} calculus"] * (of_model != calculus) + ["correlated noises"] * mixed
     if others := others + ["regime switching"] * model.written.switches:

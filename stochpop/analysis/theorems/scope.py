@@ -10,8 +10,11 @@ from stochpop.analysis.theorems.logic import Comparison, Hypothesis, Junction, O
 from stochpop.errors import Place, refusal, suggestion
 from stochpop.experiment.schema import Selector
 from stochpop.expression.functions import ONE, TIME, ZERO, Expr, Floor, Greatest, Less, Where
-from stochpop.expression.syntax import Node
+from stochpop.expression.nodes import Node
+from stochpop.expression.vocabulary import without_library
+from stochpop.model.algebra import number
 from stochpop.model.constants import Implicit
+from stochpop.model.core import shifted
 from stochpop.model.scope import Locals, Scope, Value, elements
 from stochpop.model.symbol_table import Entry, SymbolTable
 
@@ -23,12 +26,18 @@ class TheoremScope(Scope):
     """One for each regime. `peers` holds them all, since sup and inf range over the regimes too."""
 
     SPECIAL = (*Scope.SPECIAL, "sup", "inf", "diff", "history_min", "history_max", "exists", "for_all")
+    STATES_AT_FIXED_TIMES = True
 
     def __init__(
-        self, states: Sequence[str], entries: Mapping[str, Entry], symbol_table: SymbolTable, named: Named
+        self,
+        states: Sequence[str],
+        entries: Mapping[str, Entry],
+        symbol_table: SymbolTable,
+        named: Named,
+        origin: float = 0.0,
     ) -> None:
         super().__init__(states, entries, symbol_table)
-        self.equilibria, self.peers = named, [self]
+        self.equilibria, self.peers, self.origin = named, [self], origin
         self.descriptions: dict[str, Description | None] = {}
 
     def description(self, selector: Selector | str, place: Place | None) -> Description:
@@ -62,25 +71,27 @@ class TheoremScope(Scope):
         return self.states.index(name)
 
     def name(self, node: Node, local: Locals) -> Value:
-        if "." in node.name:
+        if "." in node.name and (
+            node.name.split(".")[0] in self.equilibria or "." in without_library(node.name)
+        ):
             equilibrium, state = node.name.split(".")
             if state in REPRODUCTION and state not in self.states:
                 description = self.description(equilibrium, self.place)
                 arguments = (description, REPRODUCTION[state], *description.coordinates)
                 return self.symbol_table.declare(node.name, Implicit("reproduction", arguments), self.place)
             return self.of_equilibrium(node.name, equilibrium, self.state_number(node, state))
-        if node.name in self.states and node.name not in local:
-            x = node.name
+        if (x := self.spelling(node.name, local)) in self.states and x not in local:
             hint = f"Write {x}(0), history_min({x}), history_max({x}), or E.{x} for an equilibrium named E."
             raise node.fault(f"the state {x} has no single value here", hint)
         return super().name(node, local)
 
-    def state_at(self, node: Node, when: Expr) -> Expr:
-        if when != 0:
+    def has_value(self, name: str, local: Locals) -> bool:
+        return (name.split(".")[0] in self.equilibria and "." in name) or super().has_value(name, local)
+
+    def state_at(self, node: Node, name: str, when: Expr) -> Expr:
+        if when not in (0, number(self.origin)):
             raise node.fault(f"only {node.name}(0), the value at the start, is known here")
-        return self.symbol_table.declare(
-            node.text, Implicit("start", (self.states.index(node.name),)), self.place
-        )
+        return self.symbol_table.declare(node.text, Implicit("start", (self.states.index(name),)), self.place)
 
     def call_exists(self, node: Node, local: Locals) -> Value:
         if len(node.children) != 1 or node.children[0].kind != "name":
@@ -99,7 +110,8 @@ class TheoremScope(Scope):
 
     def highest(self, node: Node, local: Locals, sign: int) -> Value:
         def over_time(body: Expr) -> Expr:
-            return self.implicit(node, "supremum", {TIME}, sign * body) if body.has(TIME) else sign * body
+            body = sign * shifted(body, self.origin)
+            return self.implicit(node, "supremum", {TIME}, body) if body.has(TIME) else body
 
         bodies = [peer.arguments(node, local, 1)[0] for peer in self.peers]
         self.refuse_tests(node, bodies)
@@ -122,7 +134,8 @@ class TheoremScope(Scope):
         def derivative(formula: Expr) -> Expr:
             if variable != TIME or self.varying(formula) != {TIME} or not formula.has(Where, Floor):
                 return formula.diff(variable)
-            return formula.diff(TIME) + self.implicit(node, "continuity", {TIME}, formula)  # 0, or undefined
+            zero_or_undefined = self.implicit(node, "continuity", {TIME}, shifted(formula, self.origin))
+            return formula.diff(TIME) + zero_or_undefined
 
         return self.each(node, derivative, body)
 

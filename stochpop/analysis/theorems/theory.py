@@ -14,7 +14,7 @@ from stochpop.analysis.theorems.scope import TheoremScope
 from stochpop.errors import Place, Problems, located, refusal, suggestion
 from stochpop.experiment.schema import Condition
 from stochpop.expression.functions import TIME, Expr
-from stochpop.expression.syntax import is_name, parse
+from stochpop.expression.vocabulary import is_name
 from stochpop.model.constants import Constant
 from stochpop.model.core import Model
 from stochpop.model.names import model_spec
@@ -66,7 +66,7 @@ class _Reader:
             if is_name(name) and name not in model.names
         }
         self.scopes = [
-            TheoremScope(model.names, extra | dict(entries), self.symbol_table, named)
+            TheoremScope(model.names, extra | dict(entries), self.symbol_table, named, model.origin)
             for entries in model.entries
         ]
         for scope in self.scopes:
@@ -99,7 +99,7 @@ class _Reader:
     def hypothesis(self, text: str, place: Place | None) -> Hypothesis | str:
         def read(scope: TheoremScope) -> Hypothesis:
             scope.place = place
-            return scope.hypothesis(parse(text), {})
+            return scope.hypothesis(scope.parsed(text), {})
 
         with located(place):
             return self.single(read, symbols_of)

@@ -22,7 +22,7 @@ REPORT, TABLES, describe = SimulationReport, tables.SIMULATION, describe_simulat
 def is_asked(specs: Sequence[ExperimentSpec]) -> bool:
     """In a sweep, a section with no `t_end` only holds settings for the sweep's own runs."""
     all_sweep = all(spec.sweep for spec in specs)
-    return any(spec.simulate and (spec.simulate.t_end or not all_sweep) for spec in specs)
+    return any(spec.simulate and (spec.simulate.t_end is not None or not all_sweep) for spec in specs)
 
 
 def prepare(case: Case) -> PreparedCase:

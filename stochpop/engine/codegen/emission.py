@@ -37,7 +37,7 @@ def lane_backend(code: Code) -> Backend:
 
     return {
         **ARITHMETIC,
-        **{name: partial(function, name) for name in (*FUNCTIONS, "erfc")},
+        **{name: partial(function, name) for name in FUNCTIONS},
         "power": partial(function, "pow"),
         "number": code.lift,
         "square": lambda x: x * x,

@@ -34,12 +34,6 @@ class Normal(sp.Function):
     operation = "normal"
 
 
-class Erfc(sp.Function):
-    """The complementary error function, which sympy would otherwise try to simplify."""
-
-    operation = "erfc"
-
-
 @dataclass(frozen=True)
 class Stage:
     """Assignments, in order. With `when`, they touch only the paths for which it holds, and cost nothing

@@ -36,7 +36,7 @@ def blended(dynamics: Dynamics) -> Equations:
             terms.append(versions[0])
         elif kind == DRIFT:
             by_state = zip(*(term.coefficients for term in versions), strict=True)
-            terms.append(Term(DRIFT, tuple(map(_weighted, by_state))))
+            terms.append(Term(DRIFT, tuple(map(weighted, by_state))))
         elif kind == DIFFUSION:
             for r, term in enumerate(versions):
                 weight = sp.sqrt(Greatest(share(r), 0))
@@ -46,7 +46,7 @@ def blended(dynamics: Dynamics) -> Equations:
     return Equations(tuple(terms))
 
 
-def _weighted(drifts: tuple[Expr, ...]) -> Expr:
+def weighted(drifts: tuple[Expr, ...]) -> Expr:
     return drifts[0] if len(set(drifts)) == 1 else sp.Add(*(share(r) * f for r, f in enumerate(drifts)))
 
 
@@ -57,7 +57,7 @@ def forward_equation(dynamics: Dynamics) -> tuple[list[Expr], list[Expr]]:
     return p, flows
 
 
-def _of_regime(choices: list[Expr]) -> Expr:
+def of_regime(choices: list[Expr]) -> Expr:
     chosen = choices[-1]
     for r in reversed(range(len(choices) - 1)):
         chosen = Where(Equal(REGIME, r), choices[r], chosen)
@@ -68,8 +68,8 @@ def switching_stages(dynamics: Dynamics) -> list[Stage]:
     """Finds each regime's share of the step. At a switch, the rest of the step passes to the new regime."""
     regimes, rates = range(len(dynamics.regimes)), dynamics.rates
     rest, pick = internal("rest_of_step"), internal("pick")
-    leaving = _of_regime([sp.Add(*row) for row in rates])
-    passed = [_of_regime([sp.Add(*row[: r + 1]) for row in rates]) for r in regimes[:-1]]
+    leaving = of_regime([sp.Add(*row) for row in rates])
+    passed = [of_regime([sp.Add(*row[: r + 1]) for row in rates]) for r in regimes[:-1]]
     return [
         stage(*((share(r), Where(Equal(REGIME, r), 1, 0)) for r in regimes)),
         stage(

@@ -20,7 +20,7 @@ import sympy as sp
 
 from stochpop.engine import encoding
 from stochpop.engine.codegen.elementary import MODERATE
-from stochpop.engine.codegen.stages import Erfc, ExpModerate, Stage, internal, stage
+from stochpop.engine.codegen.stages import ExpModerate, Stage, internal, stage
 from stochpop.engine.encoding import LOG_OF_ZERO, TINY
 from stochpop.engine.schemes.euler import euler_update
 from stochpop.engine.symbols import STEP, lookup, next_state, stored
@@ -30,6 +30,7 @@ from stochpop.expression.functions import (
     Both,
     Either,
     Equal,
+    Erfc,
     Expr,
     Greatest,
     Least,

@@ -14,6 +14,7 @@ from stochpop.engine.symbols import (
 )
 from stochpop.expression.functions import (
     AtMost,
+    Expr,
     Least,
     Magnitude,
     Not,
@@ -22,8 +23,12 @@ from stochpop.expression.functions import (
 FAILED_IN = internal("failed_in")  # the index of the step, or infinity
 
 
+def is_finite(value: Expr) -> Expr:
+    return AtMost(Magnitude(value), sys.float_info.max)
+
+
 def failure_stage(count: int) -> Stage:
     """A path that overflows or turns NaN is NaN in every state from then on."""
-    finite = AtMost(Magnitude(sp.Add(*map(next_state, range(count)))), sys.float_info.max)
+    finite = is_finite(sp.Add(*map(next_state, range(count))))
     lost = [(next_state(i), NOT_A_NUMBER) for i in range(count)]
     return stage((FAILED_IN, Least(FAILED_IN, INDEX)), *lost, when=Not(finite))

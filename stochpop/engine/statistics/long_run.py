@@ -12,6 +12,7 @@ from stochpop.engine.symbols import (
     STEP,
     STEPS,
     next_state,
+    stored,
 )
 from stochpop.expression.functions import (
     Equal,
@@ -63,3 +64,9 @@ def long_run_stages(domains: Sequence[Domain]) -> list[Stage]:
         ]
     marks = [(at_burn_in(i), next_state(i)) for i in range(len(domains))]
     return [stage(*assignments), stage(*marks, when=Equal(done, BURN_IN))]
+
+
+def jump_correction(column: int, first: Expr, last: Expr) -> Stage:
+    """For a value that can jump, makes this step's trapezoid that of its limits `first` and `last`."""
+    change = Where(Less(INDEX, BURN_IN), 0, STEP / 2 * (first - stored(column) + last - next_state(column)))
+    return stage((running_total(column), running_total(column) + change))

@@ -120,6 +120,10 @@ def _field(axes: Axes, case: Sweep, field: Field) -> None:
         )
         listed = ", ".join(f"{value:.{digits}g}" for value in crossings[:4]) + ", ..." * (len(crossings) > 4)
         axes.set_title(f"{label_of(case, name)} {sign} {listed}", color=COLORS["red"], loc="right", size=8.5)
+    if (peak := case.extremes.get(field.of or "")) and x[0] < peak.at_maximum[name] < x[-1]:
+        axes.plot(peak.at_maximum[name], peak.maximum, "D", color=COLORS["red"], ms=4.5, label="maximum")
+        where = f"{peak.maximum:.4g} at {label_of(case, name)} = {peak.at_maximum[name]:.4g}"
+        axes.set_title(where, color=COLORS["red"], loc="right", size=8.5)
     if np.isnan(values).all():
         axes.set_title("no value at any point", color=GREY)
     axes.set_ylabel(plain(field.label, 19))

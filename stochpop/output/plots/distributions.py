@@ -22,7 +22,8 @@ from stochpop.output.plots.style import (
     risk_label,
     tiled,
 )
-from stochpop.output.plots.trajectories import MOST_COLUMNS, MOST_STATES, shown_states
+from stochpop.output.plots.trajectories import MOST_COLUMNS, MOST_STATES, shown_states, time_span
+from stochpop.report.base import moment
 from stochpop.report.simulation import LongRun, Simulation
 
 DWARFING = 10  # the ratio of two peaks of density
@@ -30,12 +31,19 @@ LOWEST_TOP = 0.05  # of the axis of risk, so that the bound on a risk of 0 does 
 
 
 def risks(title: str, cases: Sequence[Simulation]) -> Plots:
-    names = list(dict.fromkeys(name for case in cases for name in case.extinction))[:MOST_STATES]
+    for kind in ("extinction", "exceeds"):
+        yield from _risks(title, cases, kind)
+
+
+def _risks(title: str, cases: Sequence[Simulation], kind: str) -> Plots:
+    names = list(dict.fromkeys(name for case in cases for name in getattr(case, kind)))[:MOST_STATES]
     if not names:
         return
     figure, grid = panels(title, len(names), sharex=True)
     for axes, name in zip(grid[:, 0], names, strict=True):
-        having = [(k, case, case.extinction[name]) for k, case in enumerate(cases) if name in case.extinction]
+        having = [
+            (k, case, own[name]) for k, case in enumerate(cases) if name in (own := getattr(case, kind))
+        ]
         for k, case, risk in having:
             times, low, high, probability = outline(case.times, risk.low, risk.high, risk.probability)
             axes.fill_between(times, low, high, color=color_of(case, k), alpha=0.25, lw=0)
@@ -47,13 +55,14 @@ def risks(title: str, cases: Sequence[Simulation]) -> Plots:
             )
         axes.set_ylabel(plain(risk_label(name, {risk.threshold for *_, risk in having}), 32))
         top = min(max(axes.get_ylim()[1], LOWEST_TOP), 1.02)
-        axes.set(xlim=(0, max(case.times[-1] for case in cases)), ylim=(-top / 50, top))
+        axes.set(xlim=time_span(cases), ylim=(-top / 50, top))
+        axes.ticklabel_format(axis="x", useOffset=False)
     grid[-1, 0].set_xlabel(label_of(cases[0], "t"))
     ink = color_of(cases[0], 0) if len(cases) == 1 else GREY
     keys = [Patch(color=ink, alpha=0.25, lw=0, label="95% interval")] * any(
         not case.noise_free for case in cases
     )
-    yield "extinction", legend_below(figure, keys)
+    yield kind, legend_below(figure, keys)
 
 
 def _histogram(axes: Axes, run: LongRun, color: str, label: str) -> None:
@@ -82,7 +91,7 @@ def histograms(title: str, cases: Sequence[Simulation]) -> Plots:
             label = (
                 f"{case.name}, " * (len(cases) > 1)
                 + ("the solution" if case.noise_free else "all paths")
-                + f" for t ≥ {case.burn_in:.4g}"
+                + f" for t ≥ {moment(case.burn_in, case.times[0])}"
             )
             _histogram(axes, case.long_run[name], color_of(case, k), plain(label, 50))
         axes.set(xlabel=label_of(cases[0], name), ylabel="probability density")

@@ -30,6 +30,7 @@ class Field:
     values: np.ndarray
     low: np.ndarray
     high: np.ndarray
+    of: str | None = None  # the state or output, for a time average
 
 
 def over_grid(case: Sweep, read: Callable[[Point], Any]) -> np.ndarray:
@@ -49,8 +50,14 @@ def dug(case: Sweep, *path: Any) -> np.ndarray:
     return over_grid(case, read)
 
 
-def _banded(measure: str, label: str, values: np.ndarray, stderr: np.ndarray | float) -> Field:
-    return Field(measure, label, values, values - 2 * stderr, values + 2 * stderr)
+def _banded(
+    measure: str, label: str, values: np.ndarray, stderr: np.ndarray | float, of: str | None = None
+) -> Field:
+    return Field(measure, label, values, values - 2 * stderr, values + 2 * stderr, of)
+
+
+def shown_averages(case: Sweep, names: list[str]) -> list[str]:
+    return [name for name in names if name not in case.outputs][:MOST_STATES] + case.outputs[:MOST_STATES]
 
 
 def _invasion_fields(case: Sweep, first: dict[str, Invasion]) -> Iterator[Field]:
@@ -88,19 +95,16 @@ def fields_of(case: Sweep) -> Iterator[Field]:
                 values,
                 dug(case, measure, "stderr") if measure == "almost_sure" else 0.0,
             )
-        for name in list(first)[:MOST_STATES] if measure == "extinction" else ():
-            levels = {point.extinction[name].threshold for point in case.points if point.extinction}
+        for name in list(first)[:MOST_STATES] if measure in ("extinction", "exceeds") else ():
+            levels = {risks[name].threshold for point in case.points if (risks := getattr(point, measure))}
             label = risk_label(name, levels, f" by t = {case.times[-1]:g}")
-            yield Field(
-                measure,
-                label,
-                *(dug(case, measure, name, key, -1) for key in ("probability", "low", "high")),
-            )
-        for name in (case.style.states or list(first)[:MOST_STATES]) if measure == "long_run" else ():
+            risk, low, high = (dug(case, measure, name, key, -1) for key in ("probability", "low", "high"))
+            yield Field(measure, label, risk, low, high)
+        for name in (case.style.states or shown_averages(case, list(first))) if measure == "long_run" else ():
             average, stderr = (
                 dug(case, measure, name, key) for key in ("time_average", "time_average_stderr")
             )
-            yield _banded(measure, f"time average of {name}", average, stderr)
+            yield _banded(measure, f"time average of {name}", average, stderr, name)
 
 
 def ranked_axes(case: Sweep) -> list[int]:

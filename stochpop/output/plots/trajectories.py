@@ -14,7 +14,7 @@ from matplotlib.patches import Patch
 
 from stochpop.output.plots import style
 from stochpop.output.plots.style import COLORS, GREY, Plots, color_of, label_of, numbers, outline, plain
-from stochpop.report.simulation import Simulation
+from stochpop.report.simulation import Simulation, courses_of
 
 MOST_STATES, MOST_COLUMNS, MOST_PATHS = 8, 4, 200
 BANDS = (("0.025", "0.975", 0.14, "95% of paths"), ("0.25", "0.75", 0.26, "50% of paths"))
@@ -25,7 +25,13 @@ Group = Sequence[Simulation]  # the cases that share a panel
 
 def shown_states(cases: Group) -> list[str]:
     chosen = list(dict.fromkeys(name for case in cases for name in case.style.states or ()))
-    return chosen or list(dict.fromkeys(name for case in cases for name in case.states))[:MOST_STATES]
+    states = list(dict.fromkeys(name for case in cases for name in case.states))
+    outputs = list(dict.fromkeys(name for case in cases for name in case.outputs))[: MOST_STATES // 2]
+    return chosen or states[: MOST_STATES - len(outputs)] + outputs
+
+
+def time_span(cases: Group) -> tuple[float, float]:
+    return min(case.times[0] for case in cases), max(case.times[-1] for case in cases)
 
 
 def _groups(cases: Group) -> list[Group]:
@@ -86,14 +92,10 @@ def _keys(groups: Sequence[Group]) -> Iterator[Artist]:
 
 def _draw(axes: Axes, group: Group, k: int, across: str | None, up: str) -> None:
     """`up` against `across`, or against time."""
-    case = group[k]
+    case, courses = group[k], courses_of(group[k])
 
     def lines(name: str, layer: str) -> list:
-        return (
-            case.states[name].samples[:MOST_PATHS]
-            if layer == "paths"
-            else [getattr(case.states[name], layer)]
-        )
+        return courses[name].samples[:MOST_PATHS] if layer == "paths" else [getattr(courses[name], layer)]
 
     for layer, look in _looks(group, k).items():
         if layer != "bands":
@@ -104,9 +106,7 @@ def _draw(axes: Axes, group: Group, k: int, across: str | None, up: str) -> None
                 )
         elif not across:
             for low, high, shade, _ in BANDS:
-                times, lower, upper = outline(
-                    case.times, *(case.states[up].quantiles[q] for q in (low, high))
-                )
+                times, lower, upper = outline(case.times, *(courses[up].quantiles[q] for q in (low, high)))
                 axes.fill_between(times, lower, upper, alpha=shade, lw=0, **look)
 
 
@@ -144,17 +144,18 @@ def time_series(title: str, cases: Group) -> Plots:
     figure, grid = style.panels(title, len(names), len(groups), 1.9, sharex="col", sharey="row")
     for (row, name), (column, group) in itertools.product(enumerate(names), enumerate(groups)):
         axes, first = grid[row, column], group[0]
-        for k in (k for k, case in enumerate(group) if name in case.states):
+        for k in (k for k, case in enumerate(group) if name in courses_of(case)):
             _draw(axes, group, k, None, name)
         if len(group) == 1 and first.sample_regimes:
             _shade_regimes(axes, first)
         if first.style.log:
             axes.set_yscale("log", nonpositive="mask")
-        axes.set(xlim=(0, max(case.times[-1] for case in group)), ylabel=label_of(first, name))
+        axes.set(xlim=time_span(group), ylabel=label_of(first, name))
         if first.style.y_range:
             axes.set_ylim(*first.style.y_range)
         axes.set_title(plain(first.name, 30) if row == 0 and len(groups) > 1 else "")
         axes.set_xlabel(label_of(first, "t"))
+        axes.ticklabel_format(axis="x", useOffset=False)
         axes.label_outer()
     for axes, group in zip(grid[0], groups, strict=True):
         _reference_lines(axes, group)
@@ -163,8 +164,9 @@ def time_series(title: str, cases: Group) -> Plots:
 
 
 def phase_portrait(title: str, cases: Group) -> Plots:
-    pair = cases[0].style.phase or shown_states(cases)[:2]
-    cases = [case for case in cases if len(pair) == 2 and case.states.keys() >= set(pair)]
+    unasked = {name for case in cases if not case.style.states for name in case.outputs}
+    pair = cases[0].style.phase or [name for name in shown_states(cases) if name not in unasked][:2]
+    cases = [case for case in cases if len(pair) == 2 and courses_of(case).keys() >= set(pair)]
     if not cases:
         return
     (across, up), groups = pair, _groups(cases)
@@ -172,7 +174,7 @@ def phase_portrait(title: str, cases: Group) -> Plots:
     for axes, group in zip(tiles, groups, strict=True):
         for k, case in enumerate(group):
             _draw(axes, group, k, across, up)
-            start = numbers([case.states[name].mean[0] for name in pair])
+            start = numbers([courses_of(case)[name].mean[0] for name in pair])
             axes.plot(*start, "o", color=COLORS["red"], ms=4, label="start")
         if group[0].style.log:
             axes.set_xscale("log", nonpositive="mask")

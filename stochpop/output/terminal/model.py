@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from sympy.printing.str import StrPrinter
-
 from stochpop.expression.functions import TIME, Expr
+from stochpop.expression.printing import printed
 from stochpop.model.core import Model
 from stochpop.model.positivity import Domain, domains
 from stochpop.output.terminal.words import Lines, indented, said
 
-_SIGNS = {"less": "<", "at_most": "<=", "equal": "==", "both": "and", "either": "or"}
 _DOMAINS = {
     Domain.REAL: "may go negative",
     Domain.POSITIVE: "stays positive",
@@ -17,22 +15,12 @@ _DOMAINS = {
 }
 
 
-class _Printer(StrPrinter):
-    """Prints in the language of experiment files."""
-
-    def _print_Function(self, call: Expr) -> str:
-        name, parts = getattr(call, "operation", type(call).__name__), [self._print(a) for a in call.args]
-        if name in _SIGNS:
-            return f"({parts[0]} {_SIGNS[name]} {parts[1]})"
-        return f"{name.replace('negation', 'not ')}({', '.join(parts)})"
-
-
-def _shown(formula: Expr) -> str:
-    return _Printer({"full_prec": False}).doprint(formula).replace("**", "^")
-
-
 def describe_model(model: Model) -> Lines:
     written = model.written
+
+    def shown(formula: Expr) -> str:
+        return printed(model.on_the_clock(formula))
+
     for label, equations in zip(model.regime_names or [""], written.regimes, strict=True):
         if label:
             rates = zip(
@@ -44,13 +32,16 @@ def describe_model(model: Model) -> Lines:
             first = ", where the run starts" * (label == model.regime_names[model.first_regime])
             yield indented(f"In the regime {label}{first}{leaving}:")
         for i, name in enumerate(model.names):
-            yield indented(f"d{name} = ({_shown(equations.drift[i])}) dt")
+            yield indented(f"d{name} = ({shown(equations.drift[i])}) dt")
             for noise, column in zip(model.noise_names, equations.diffusion, strict=True):
                 if column[i] != 0:
                     yield indented(
-                        f"+ ({_shown(column[i])}) {'∘ ' * written.stratonovich}{noise}", depth=len(name) + 4
+                        f"+ ({shown(column[i])}) {'∘ ' * written.stratonovich}{noise}", depth=len(name) + 4
                     )
-    present = set().union(*(formula.free_symbols for formula in written.formulas)) - {TIME}
+    for name, by_regime in zip(model.outputs.names, model.outputs.formulas, strict=True):
+        yield indented(f"{name} = {' or '.join(map(shown, dict.fromkeys(by_regime)))}")
+    formulas = [*written.formulas, *model.outputs.every_formula]
+    present = set().union(*(formula.free_symbols for formula in formulas)) - {TIME}
     values = [f"{symbol} = {value:.10g}" for symbol, value in model.values.items() if symbol in present]
     yield said("")
     yield indented(", ".join(values))
@@ -60,6 +51,6 @@ def describe_model(model: Model) -> Lines:
     for name, start, history, domain in zip(
         model.names, model.start(), model.history, domains(model, model.horizon), strict=True
     ):
-        past = f", after the history {_shown(history)}," if history is not None and history.has(TIME) else ""
+        past = f", after the history {shown(history)}," if history is not None and history.has(TIME) else ""
         begins = "has no start" if start is None else f"starts at {start:.10g}"
         yield indented(f"{name} {begins}{past} and {_DOMAINS[domain]}.")

@@ -14,7 +14,11 @@ from stochpop.output.terminal.words import (
     table,
     with_error,
 )
+from stochpop.report.base import moment
 from stochpop.report.simulation import Extinction, LongRun, Simulation, State, StepCheck
+
+ROUNDING = 1e-12  # an sd so far below its mean is that of a conserved sum
+HEADLINES = 4  # of states, and again of outputs
 
 
 def _percent(share: float | None) -> str:
@@ -28,19 +32,50 @@ def _caveat(case: Simulation) -> str:
     ]
 
 
-def _risk(name: str, risk: Extinction, case: Simulation) -> str:
-    end, caveat = case.times[-1], _caveat(case)
-    if case.noise_free:
-        if risk.median_time is None:
-            return f"{name} does not reach {risk.threshold:g} by t = {end:g}{caveat}."
-        return f"{name} reaches {risk.threshold:g} at t = {risk.median_time:.6g}{caveat}."
-    lead = f"The risk that {name} reaches {risk.threshold:g} by t = {end:g} is"
-    if not risk.probability[-1]:
+def _passage_times(risk: Extinction, case: Simulation) -> Lines:
+    start, caveat = case.times[0], _caveat(case)
+    if risk.median_time is not None:
+        low, high = (moment(time, start) for time in (risk.median_low, risk.median_high))
+        span = f"from {low}" if risk.median_high is None else f"{low} to {high}"
+        interval = "" if risk.median_low is None else f" (95% interval {span})"
+        yield indented(f"Half of the paths have by t = {moment(risk.median_time, start)}{caveat}{interval}.")
+    if risk.mean_time is None:
+        yield indented(f"The mean time is unknown: {risk.reason}.")
+    else:
+        mean = with_error(risk.mean_time, risk.mean_time_stderr) + caveat
+        yield indented(
+            f"The mean time is {'t = ' if start else ''}{mean}{f' ({risk.reason})' if risk.reason else ''}."
+        )
+
+
+def _risk(name: str, risk: Extinction, case: Simulation, upward: bool) -> Lines:
+    end, caveat, level = case.times[-1], _caveat(case), f"{risk.threshold:g}"
+    reaches, reach = ("rises to", "rise to") if upward else ("reaches", "reach")
+    lead = f"The risk that {name} {reaches} {level} by t = {end:g} is"
+    if case.noise_free and risk.median_time is None:
+        yield said(f"{name} does not {reach} {level} by t = {end:g}{caveat}.")
+    elif case.noise_free:
+        yield said(f"{name} {reaches} {level} at t = {moment(risk.median_time, case.times[0], 6)}{caveat}.")
+    elif not risk.probability[-1]:
         paths = f"none of {case.paths.requested:,} paths did"
-        return f"{lead} below {_percent(risk.high[-1])}{caveat} (95% bound; {paths})."
-    median = "" if risk.median_time is None else f" Half of the paths have by t = {risk.median_time:.4g}."
-    interval = f"95% interval {_percent(risk.low[-1])} to {_percent(risk.high[-1])}"
-    return f"{lead} {_percent(risk.probability[-1])}{caveat} ({interval}).{median}"
+        yield said(f"{lead} below {_percent(risk.high[-1])}{caveat} (95% bound; {paths}).")
+    else:
+        interval = f"95% interval {_percent(risk.low[-1])} to {_percent(risk.high[-1])}"
+        yield said(f"{lead} {_percent(risk.probability[-1])}{caveat} ({interval}).")
+        yield from _passage_times(risk, case)
+
+
+def _remaining(case: Simulation) -> Lines:
+    if (left := case.before_threshold) and left.paths[-1] < left.of_paths:
+        known = [
+            (name, each) for name, each in (left.states | left.outputs).items() if each.mean[-1] is not None
+        ]
+        if means := [
+            f"{name} {with_error(each.mean[-1], each.stderr[-1])}" for name, each in known[:HEADLINES]
+        ]:
+            yield said(
+                f"The paths that reach no threshold end with a mean of {', '.join(means)}{_caveat(case)}."
+            )
 
 
 def step_sentence(check: StepCheck) -> str:
@@ -54,14 +89,15 @@ def step_sentence(check: StepCheck) -> str:
         sizes += f" and a tolerance of {figure(check.tolerance, 2)}"
     return (
         f"{verdict}. The bias that matters most is {with_error(check.bias, check.bias_stderr, '+')} "
-        f"in the {check.statistic} of {check.state} at t = {check.time:.4g}, {sizes}."
+        f"in the {check.statistic} of {check.state} at t = {check.time:.6g}, {sizes}."
     )
 
 
 def _headline(name: str, state: State, case: Simulation) -> str:
     end, start, paths = case.times[-1], f"{name} goes from {figure(state.mean[0])} to", case.paths
     if paths.failed and case.noise_free:
-        return f"{name} has no value at t = {end:g}: the solution fails at t = {paths.first_failure:.4g}."
+        when = moment(paths.first_failure, case.times[0])
+        return f"{name} has no value at t = {end:g}: the solution fails at t = {when}."
     if paths.failed:
         lost = (
             "every path"
@@ -69,7 +105,9 @@ def _headline(name: str, state: State, case: Simulation) -> str:
             else f"{paths.failed:,} of {paths.requested:,} paths"
         )
         return f"{name} has no mean at t = {end:g}: {lost} failed. The warning says why."
-    if not state.sd[-1]:
+    if state.mean[-1] is None:
+        return f"{name} has no value at t = {end:g}."
+    if not state.sd[-1] or state.sd[-1] < ROUNDING * abs(state.mean[-1]):
         return f"{start} {figure(state.mean[-1], 6 if case.noise_free else 5)}{_caveat(case)} at t = {end:g}."
     low, high = (figure(state.quantiles[share][-1], 4) for share in ("0.025", "0.975"))
     mean = with_error(state.mean[-1], state.stderr[-1]) + _caveat(case)
@@ -83,8 +121,10 @@ def _row(name: str, state: State, run: LongRun) -> list[str]:
 
 
 def _notes(case: Simulation) -> Iterator[str]:
+    if case.stop_at_threshold:
+        yield "A path keeps its state once it reaches a threshold."
     if case.noise_free:
-        yield f"The last two are over t >= {case.burn_in:.4g}."
+        yield f"The last two are over t >= {moment(case.burn_in, case.times[0])}."
         check = case.step_check
         yield "The model has no noise. " + (
             f"It is solved to {check.tolerance:g} of each value."
@@ -96,7 +136,7 @@ def _notes(case: Simulation) -> Iterator[str]:
         yield "The table describes only the paths that did not fail."
     if case.switches:
         yield "'No noise' averages the drift over the regimes, so it leaves out the switching too."
-    yield f"The last two are over t >= {case.burn_in:.4g}. ± is one standard error."
+    yield f"The last two are over t >= {moment(case.burn_in, case.times[0])}. ± is one standard error."
     kept = f", keeping {', '.join(case.kept_positive[:MOST_ROWS])} from going negative" * bool(
         case.kept_positive
     )
@@ -111,9 +151,13 @@ def _notes(case: Simulation) -> Iterator[str]:
 
 
 def describe_simulation(case: Simulation) -> Lines:
-    states = list(case.states.items())[:MOST_ROWS]
-    yield from (said(_headline(name, state, case)) for name, state in states[:4])
-    yield from (said(_risk(name, risk, case)) for name, risk in case.extinction.items())
+    groups = [list(group.items())[:MOST_ROWS] for group in (case.states, case.outputs)]
+    states = [each for group in groups for each in group]
+    yield from (said(_headline(name, state, case)) for group in groups for name, state in group[:HEADLINES])
+    for upward, risks in ((False, case.extinction), (True, case.exceeds)):
+        for name, risk in risks.items():
+            yield from _risk(name, risk, case, upward)
+    yield from _remaining(case)
     yield said("")
     header = ["state", "final sd", "no noise", "lowest", "time average", "growth rate"]
     rows = [header, *(_row(name, state, case.long_run[name]) for name, state in states)]

@@ -6,7 +6,7 @@ import math
 from collections import Counter
 
 from stochpop.output.terminal.simulation import step_sentence
-from stochpop.output.terminal.words import MOST_ROWS, Lines, coordinates, counted, indented, said
+from stochpop.output.terminal.words import MOST_ROWS, Lines, coordinates, counted, indented, said, with_error
 from stochpop.report.base import SENSES
 from stochpop.report.sweep import Bifurcation, Boundary, Sweep
 
@@ -70,6 +70,28 @@ def _invasions(case: Sweep, change: str | None) -> Lines:
         yield said("No state is absent at the followed equilibrium, so none can invade it.")
 
 
+def _simulated(case: Sweep) -> Lines:
+    for measure, phrase in (
+        ("extinction", "extinction risk of {}"),
+        ("exceeds", "risk that {} rises to its threshold"),
+    ):
+        risks = [finding for point in case.points if (finding := getattr(point, measure))]
+        for name in risks[0] if risks else ():
+            span = _span([risk[name].probability[-1] for risk in risks], ".1%")
+            yield said(f"The {phrase.format(name)} by t = {case.times[-1]:g} {span}.")
+    for name, found in sorted(case.extremes.items(), key=lambda each: each[0] not in case.outputs):
+        is_inside = any(axis[0] < found.at_maximum[key] < axis[-1] for key, axis in case.axes.items())
+        text = f"The time average of {name} runs from {found.minimum:.4g} to {found.maximum:.4g}."
+        if is_inside:
+            text = (
+                f"The time average of {name} is greatest at {coordinates(found.at_maximum, 4)}, where it is "
+                f"{with_error(found.maximum, found.maximum_stderr)}. Its least is {found.minimum:.4g}."
+            )
+        elif found.maximum != found.minimum:
+            text += f" It is greatest at the edge, {coordinates(found.at_maximum, 4)}."
+        yield said(text)
+
+
 def describe_sweep(case: Sweep) -> Lines:
     count, changes = (
         len(case.points),
@@ -101,17 +123,7 @@ def describe_sweep(case: Sweep) -> Lines:
             text
             + (f"; that changes {changes['conditions', name]}." if ("conditions", name) in changes else ".")
         )
-    risks, runs = (
-        [finding for p in case.points if (finding := getattr(p, measure))]
-        for measure in ("extinction", "long_run")
-    )
-    for name in risks[0] if risks else ():
-        yield said(
-            f"The extinction risk of {name} by t = {case.times[-1]:g} "
-            f"{_span([r[name].probability[-1] for r in risks], '.1%')}."
-        )
-    for name in runs[0] if runs else ():
-        yield said(f"The time average of {name} {_span([run[name].time_average for run in runs], '.4g')}.")
+    yield from _simulated(case)
     for reason, times in Counter(point.reason for point in case.points if point.reason).most_common(1):
         yield said(f"At {counted(times, 'point')}, {reason}.")
     if first := next((point for point in case.points if point.equilibrium), None):

@@ -12,7 +12,6 @@ import sympy as sp
 from stochpop.engine.codegen.elementary import MODERATE
 from stochpop.engine.codegen.stages import (
     Branch,
-    Erfc,
     ExpModerate,
     Normal,
     Stage,
@@ -37,6 +36,7 @@ from stochpop.engine.schemes.splitting.variables import (
 from stochpop.engine.symbols import NOT_A_NUMBER, STEP, TOLERANCE, increment
 from stochpop.expression.functions import (
     Both,
+    Erfc,
     Expr,
     Greatest,
     Least,

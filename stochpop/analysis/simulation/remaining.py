@@ -1,0 +1,82 @@
+"""The paths that have not reached a threshold: their means, and whether their distribution has settled."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from stochpop.engine.batch import WIDTH
+from stochpop.engine.ensemble import Ensemble, partners
+from stochpop.engine.plan import Plan
+from stochpop.report.simulation import BeforeThreshold, Conditional
+
+FEWEST_REMAINING, MOST_REMAINING = 20, 10_000  # with fewer paths than the first, no statistic is given
+SHIFT = 0.06  # of the probability below a quartile; a spread that grows as the root of time shifts 0.08
+PAIRS = 2 * WIDTH
+VISIBLE = 1e-3  # of the state: the last digits of an approach to an equilibrium are no change
+
+
+def remaining(times: np.ndarray, passages: np.ndarray) -> np.ndarray:
+    """[time][path]: whether it has reached none of the thresholds yet."""
+    return passages.min(axis=0) > times[:, None] * (1 + 1e-12)
+
+
+def _conditional(values: np.ndarray, is_left: np.ndarray, paired: bool) -> Conditional:
+    """Both arguments are [time][path]."""
+    is_left = is_left & np.isfinite(values)
+    count = np.where((count := is_left.sum(axis=1)) < FEWEST_REMAINING, np.nan, count)
+    unit = np.abs(values).max(axis=1, where=is_left, initial=1e-300)
+    scaled = np.where(is_left, values / unit[:, None], 0)
+    mean = scaled.sum(axis=1) / count
+    deviations = np.where(is_left, scaled - mean[:, None], 0)
+    sd = np.sqrt(np.square(deviations).sum(axis=1) / (count - 1))
+    stderr = sd / np.sqrt(count)
+    if paired:
+        whole = deviations[:, : deviations.shape[1] // PAIRS * PAIRS]
+        effect = (whole * (whole + partners(whole))).sum(axis=1) / np.square(whole).sum(axis=1)
+        stderr = stderr * np.sqrt(np.nan_to_num(effect, nan=1.0).clip(0, 2))
+    return Conditional(mean=mean * unit, sd=sd * unit, stderr=stderr * unit)
+
+
+def before_threshold(plan: Plan, ensemble: Ensemble) -> BeforeThreshold | None:
+    """From the paths that were kept whole."""
+    if not plan.levels or (plan.splits and not plan.has_chance):
+        return None
+    kept = ensemble.kept[..., :MOST_REMAINING]
+    is_left = remaining(plan.grid.times, ensemble.passages[:, : kept.shape[-1]]) & np.isfinite(kept[:, 0])
+    with np.errstate(all="ignore"):
+        found = {name: _conditional(kept[:, i], is_left, plan.paired) for i, name in enumerate(plan.columns)}
+    return BeforeThreshold(
+        of_paths=kept.shape[-1],
+        paths=is_left.sum(axis=1).tolist(),
+        states={name: found[name] for name in plan.names},
+        outputs={name: found[name] for name in plan.outputs.names},
+    )
+
+
+def _largest_shift(values: np.ndarray, early: np.ndarray, late: np.ndarray) -> float:
+    """An upper bound on the change in probability below a quartile. Only paths count as independent."""
+    quartiles, bound = np.quantile(values[late], [0.25, 0.5, 0.75]), 0.0
+    if np.ptp(values[early | late]) <= VISIBLE * np.abs(quartiles).max():
+        return bound
+    for quartile in quartiles:
+        shares, influences = [], []
+        for window in (early, late):
+            below, seen = (window & (values <= quartile)).sum(axis=0), window.sum(axis=0)
+            shares.append(below.sum() / seen.sum())
+            influences.append((below - shares[-1] * seen) / seen.sum())
+        bound = max(bound, abs(shares[0] - shares[1]) + 2 * np.linalg.norm(influences[0] - influences[1]))
+    return float(bound)
+
+
+def unsettled_state(plan: Plan, ensemble: Ensemble, k: int) -> str | None:
+    """A state not shown to be quasi-stationary, among the paths that have not reached threshold `k`.
+
+    It compares the second quarter of the run with the last.
+    """
+    share = plan.grid.times[:, None] / plan.grid.t_end
+    is_left = remaining(plan.grid.times, ensemble.passages[k : k + 1, : ensemble.kept.shape[-1]])
+    early, late = is_left & (share >= 1 / 4) & (share < 1 / 2), is_left & (share > 3 / 4)
+    if not early.any() or is_left[-1].sum() < FEWEST_REMAINING:
+        return plan.names[0]
+    shifts = (_largest_shift(ensemble.kept[:, i], early, late) for i in range(len(plan.names)))
+    return next((name for name, shift in zip(plan.names, shifts, strict=True) if not shift <= SHIFT), None)

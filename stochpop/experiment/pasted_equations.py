@@ -1,0 +1,139 @@
+"""Equations pasted into YAML as a paper has them: with =, a leading bracket, or backslashes in quotes."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+
+from stochpop.errors import Place, Problems
+from stochpop.experiment.tree import Tree, place_of, text_at
+from stochpop.expression import latex
+
+_SECTION = re.compile(
+    r"(?P<indent> *)(?P<name>equations|definitions|outputs) *:(?P<rest> *(?:#.*)?)", re.IGNORECASE
+)
+_ENTRY = re.compile(r"""(?P<key> *(?:- +|(?:"[^"]*"|'[^']*'|[^#:]+): +))(?P<value>[^#]*)(?:(?<= )#.*)?""")
+_BLOCK_SCALAR = re.compile(r"[|>][-+0-9]{0,2}")
+_EQUALS = re.compile(r"(?<![<>=!])=(?!=)")
+_ENVIRONMENT = re.compile(
+    r"\\(?:begin|end)\{(?:equation|align|aligned|split|eqnarray|gather)\*?\}|\\[\[\]]|\$"
+)
+_LONGEST_LINE = 11_000
+
+
+def _is_one_group(value: str) -> bool:
+    """Whether the first bracket closes at the very end or on a later line, as YAML's own would."""
+    depth = 0
+    for character in value[:-1]:
+        depth += (character in "[{") - (character in "]}")
+        if not depth:
+            return False
+    return True
+
+
+def _quoted(value: str, is_equation: bool) -> str | None:
+    """`value` in single quotes, if YAML would take it for something else than its text."""
+    if (
+        len(value) > 1
+        and value[0] == value[-1] == '"'
+        and "\\\\" not in value
+        and latex.COMMAND.search(value)
+    ):
+        value = value[1:-1]
+    elif value[:1] in ("[", "{"):
+        if _is_one_group(value) and not (is_equation and value[-1] in "]}"):
+            return None
+    elif value[:1] != "|":
+        return None
+    return "'" + value.replace("'", "''") + "'"
+
+
+def _indent(line: str) -> int:
+    return len(line) - len(line.lstrip())
+
+
+def _bodies(lines: list[str]) -> Iterator[tuple[int, re.Match, list[int]]]:
+    """Each section of formulas: its line, its heading, and those of its lines that hold something."""
+    for at, line in enumerate(lines):
+        if heading := _SECTION.fullmatch(line[:200]):
+            body = []
+            for k in (k for k in range(at + 1, len(lines)) if lines[k].strip()[:1] not in ("", "#")):
+                if _indent(lines[k]) + lines[k].lstrip().startswith("- ") <= len(heading["indent"]):
+                    break
+                body.append(k)
+                if _SECTION.fullmatch(lines[k][:200]):
+                    break
+            yield at, heading, body
+
+
+def _quote_entries(lines: list[str], body: list[int], is_equations: bool) -> None:
+    """An entry may run on over lines that are indented further."""
+    starts = [n for n, k in enumerate(body) if _indent(lines[k]) <= _indent(lines[body[0]])]
+    for start, end in itertools.pairwise([*starts, len(body)]):
+        k, *more = body[start:end]
+        entry = _ENTRY.fullmatch(lines[k]) if len(lines[k]) < _LONGEST_LINE else None
+        if not entry or not (value := entry["value"].strip()) or _BLOCK_SCALAR.fullmatch(value):
+            continue
+        whole = " ".join([value, *(lines[j].partition(" #")[0].strip() for j in more)])
+        if quoted := _quoted(whole, is_equations):
+            lines[k] = entry["key"] + quoted
+            for j in more:
+                lines[j] = ""
+
+
+def as_yaml(text: str) -> str:
+    """The same lines, with quotes where a formula needs them."""
+    lines = text.split("\n")
+    for at, heading, body in list(_bodies(lines)):
+        is_equations, first = heading["name"].lower() == "equations", lines[body[0]] if body else ""
+        if not body or first.lstrip()[0] in "[{":
+            continue
+        is_printed = _EQUALS.search(first.partition("#")[0]) or _ENVIRONMENT.match(first.strip())
+        if is_equations and is_printed and not _ENTRY.fullmatch(first[:_LONGEST_LINE]):
+            lines[at] = f"{heading['indent']}{heading['name']}: |"
+            for k in range(at + 1, body[-1] + 1):
+                lines[k] = " " * _indent(first) + lines[k].partition("#")[0].strip()
+        else:
+            _quote_entries(lines, body, is_equations)
+    return "\n".join(lines)
+
+
+def _printed_lines(text: str) -> Iterator[tuple[str, Place | None]]:
+    """One for each equation. A line with no = goes on with the one before."""
+    place, whole, first = place_of(text), "", 0
+    is_block = "\n" in text
+
+    def finished() -> tuple[str, Place | None]:
+        has_line = place is not None and place.line is not None and is_block
+        return whole, replace(
+            place, line=place.line + 1 + first
+        ) if place and place.line and has_line else place
+
+    for number, line in enumerate(text.split("\n")):
+        for piece in line.split("\\\\"):
+            piece = _ENVIRONMENT.sub(" ", piece).strip() + " $" * ("$" in piece and "=" in piece)
+            if _EQUALS.search(piece):
+                if whole:
+                    yield finished()
+                whole, first = piece, number
+            elif piece:
+                whole = f"{whole} {piece}"
+    if whole:
+        yield finished()
+
+
+def with_left_sides(equations: Tree, problems: Problems) -> Tree:
+    """A text or a list of 'left = right', as a mapping."""
+    texts = [equations] if isinstance(equations, str) else equations
+    if not isinstance(texts, list) or not all(isinstance(text, str) and "=" in text for text in texts):
+        return equations
+    mapping = {}
+    for line, place in (line for text in texts for line in _printed_lines(text)):
+        left, *right = (side.strip(" &") for side in _EQUALS.split(line, 1))
+        if left in mapping or not right:
+            problems.add(f"'{left[:60]}' is given twice" if right else "this line has no '='", "", place)
+        else:
+            mapping[text_at(left, place)] = text_at(right[0].rstrip(",;"), place)
+    return mapping

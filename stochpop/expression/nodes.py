@@ -1,0 +1,56 @@
+"""The pieces of a formula, each of which knows where it was written."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from stochpop.errors import InputError, Problem
+
+ADJACENT, SPACED = "", " "  # the signs of a product that has no *
+BARE = "bare"  # the sign of a call with no brackets, such as √x
+STRATONOVICH = "∘"
+LONGEST_QUOTE = 120  # characters of a formula that a hint repeats
+
+
+@dataclass(frozen=True)
+class Node:
+    """A piece of `formula`, from `start` to `end`.
+
+    `kind` is number, name, call, raised, sum, product, power, negate, compare, and, or, not. The children of
+    a sum, product or comparison are joined by `signs`. A call is any name before a bracket, whatever that
+    turns out to mean, and its one sign says what lies between them. `raised` is name^exponent(argument).
+    """
+
+    kind: str
+    formula: str
+    start: int
+    end: int
+    name: str = ""
+    children: tuple[Node, ...] = ()
+    signs: tuple[str, ...] = ()
+    is_bracketed: bool = False
+
+    @property
+    def text(self) -> str:
+        return self.formula[self.start : self.end]
+
+    @property
+    def quoted(self) -> str:
+        """For a hint: whole or not at all, as a part would be another model."""
+        return self.text if len(self.text) <= LONGEST_QUOTE else "(...)"
+
+    def fault(self, cause: str, hint: str = "") -> InputError:
+        first = max(0, self.start - 50)
+        shown = ("..." if first else "") + self.formula[first : self.start]
+        excerpt = f"{shown}{self.formula[self.start : first + 70]}\n{' ' * len(shown)}^"
+        return InputError(Problem(cause, hint, excerpt=excerpt))
+
+    def ambiguity(self, text: str, one: str, other: str) -> InputError:
+        """Each reading can be typed in place of `text`."""
+        return self.fault(f"{text} can be read in two ways", f"Write either {one} or {other}")
+
+    def walk(self) -> Iterator[Node]:
+        yield self
+        for child in self.children:
+            yield from child.walk()

@@ -1,0 +1,77 @@
+"""What a page prints with one meaning, and plain text gives another: 2.4×10−8, 0·5, 0.1–0.3, N* - N.
+
+The text is refused where nobody would mean it as arithmetic. Where somebody might, it stays arithmetic, with
+a warning.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from stochpop.expression.nodes import Node
+
+_DECIMAL = r"[0-9]+(?:\.[0-9]+)?"
+_BEGINS, _ENDS = r"(?<![\w.])", r"(?![\w.]|\s*(?:\^|\*\*)|[⁻⁰¹²³⁴⁵⁶⁷⁸⁹])"
+_LOST_MINUS = re.compile(
+    rf"{_BEGINS}(?:(?P<digits>{_DECIMAL})\s*(?P<times>[×·⋅x*])\s*)?10(?P<gap> ?)(?P<minus>[-−–])"
+    rf"(?P<power>[0-9]{{1,2}}){_ENDS}"
+)
+_LOST_POWER = re.compile(rf"{_BEGINS}(?P<digits>{_DECIMAL})\s*×\s*10(?P<power>[1-9]|1[0-9]){_ENDS}")
+_RAISED_POINT = re.compile(rf"{_BEGINS}(?P<whole>[0-9]+)[·⋅∙](?P<part>[0-9]+){_ENDS}")
+_RANGE = re.compile(rf"\s*(?P<low>{_DECIMAL})(?P<dash>-|\s?[–—]\s?)(?P<high>{_DECIMAL})\s*")
+_STARRED = re.compile(r"(?<![\w*])(?P<name>[^\W\d]\w*)[*∗](?P<sign>\s*[-+−]\s*)(?P<other>\w*)")
+_UNIT = re.compile(
+    rf"\s*(?P<number>{_DECIMAL}) (?P<unit>s|h|d|y|yr|m|g|kg|km|ha|L|days?|years?)(\^-1|⁻¹)?\s*"
+)
+
+
+@dataclass(frozen=True)
+class Misprint:
+    span: tuple[int, int]
+    as_printed: str
+    as_arithmetic: str
+    is_certain: bool
+
+
+def misprints(text: str) -> Iterator[Misprint]:
+    for m in _LOST_MINUS.finditer(text):
+        if m["digits"] or m["minus"] != "-":
+            lead = f"{m['digits']}*" if m["digits"] else ""
+            is_typeset = m["minus"] != "-" or m["times"] != "*"
+            yield Misprint(
+                m.span(), f"{m['digits'] or 1}e-{m['power']}", f"{lead}10 - {m['power']}", is_typeset
+            )
+    for m in _LOST_POWER.finditer(text):
+        yield Misprint(m.span(), f"{m['digits']}e{m['power']}", f"{m['digits']}*10{m['power']}", False)
+    for m in _RAISED_POINT.finditer(text):
+        is_pointless = m["whole"] in ("0", "1") or m["part"][0] == "0"
+        yield Misprint(m.span(), f"{m['whole']}.{m['part']}", f"{m['whole']}*{m['part']}", is_pointless)
+    if (span := _RANGE.fullmatch(text)) and float(span["low"]) < float(span["high"]):
+        printed = f"one value from {span['low']} to {span['high']}"
+        yield Misprint(
+            span.span(), printed, f"{span['low']} - {span['high']}", len(span["dash"].strip("- ")) > 0
+        )
+    for m in _STARRED.finditer(text):
+        name, sign, other = m["name"], m["sign"], m["other"]
+        if name == other or sign[-1].isspace():
+            product = f"{name}*({sign.strip()}{other or '...'})"
+            yield Misprint(
+                m.span(), f"{name}_star{sign}{other}", product, name == other and sign[0].isspace()
+            )
+    if unit := _UNIT.fullmatch(text):
+        yield Misprint(unit.span(), f"{unit['number']}, with no unit", "*".join(text.split()), False)
+
+
+def refuse_misprints(formula: str) -> None:
+    for misprint in misprints(formula):
+        if misprint.is_certain:
+            node = Node("number", formula, *misprint.span)
+            raise node.ambiguity(node.text.strip(), misprint.as_printed, misprint.as_arithmetic)
+
+
+def doubts(text: str) -> Iterator[str]:
+    for misprint in misprints(text):
+        written = text[slice(*misprint.span)].strip()
+        yield f"{written} is read as {misprint.as_arithmetic}. Write either that or {misprint.as_printed}"

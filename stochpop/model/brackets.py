@@ -1,0 +1,97 @@
+"""What a name before a bracket means, when the name is no function: its value at a time, or a product.
+
+N(t - tau) is a delayed value, N(1 - N/K) is a product, and N(0) could be either.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import Enum, auto
+
+import sympy as sp
+
+from stochpop.expression.functions import TIME, Expr, Floor, Greatest, Least, Where
+from stochpop.expression.nodes import SPACED, Node
+from stochpop.expression.tokens import INDEXED, INDEXED_HINT
+
+STATE_DEPENDENT = "stochpop has no state-dependent lags"
+
+
+class Meaning(Enum):
+    AT_TIME = auto()
+    AT_DOUBTFUL_TIME = auto()  # as in N(1 + t/2), which looks like a product
+    PRODUCT = auto()
+
+
+@dataclass(frozen=True)
+class Dependence:
+    """What a value changes with."""
+
+    states: frozenset[Expr]  # and delayed values
+    time: bool
+
+    def __bool__(self) -> bool:
+        return bool(self.states) or self.time
+
+
+def follows_time(value: Expr) -> bool:
+    """Whether it advances with t, as t - tau and floor(t) do, and a season does not."""
+    if isinstance(value, Where):
+        return any(map(follows_time, value.args[1:]))
+    if value.is_Pow:
+        return follows_time(value.base) and not value.exp.is_negative
+    if value.is_Add or value.is_Mul or isinstance(value, (Floor, Least, Greatest, sp.log)):
+        return any(map(follows_time, value.args))
+    return bool(value == TIME)
+
+
+def _is_t(node: Node) -> bool:
+    return node.kind == "name" and node.name == "t"
+
+
+def _is_shifted_time(node: Node) -> bool:
+    return node.kind == "sum" and _is_t(node.children[0])
+
+
+def _leads_with_a_constant(node: Node) -> bool:
+    has_t = node.kind == "sum" and (
+        any(map(_is_t, node.children)) or any(map(_is_t, node.children[0].walk()))
+    )
+    return node.kind == "sum" and not has_t
+
+
+def _is_single(node: Node) -> bool:
+    return _is_single(node.children[0]) if node.kind == "negate" else node.kind in ("name", "number", "call")
+
+
+def meaning_of(call: Node, head: Dependence, inner: Dependence, is_time: bool, is_state: bool) -> Meaning:
+    """`head` is of the name's value. `inner` is of the bracket's, and so is `is_time`: `follows_time`."""
+    name, (argument,), is_spaced = call.name, call.children, call.signs == (SPACED,)
+    product = f"{name}*({argument.quoted})"
+    if head and is_time:
+        if _leads_with_a_constant(argument):
+            return Meaning.PRODUCT if inner.states else Meaning.AT_DOUBTFUL_TIME
+        if inner.states and head.states:
+            cause = f"{STATE_DEPENDENT}, and this one depends on {min(map(str, inner.states))}"
+            raise call.fault(cause, "A lag may depend on parameters and on t.")
+        return Meaning.AT_TIME
+    if is_spaced and not (head and argument.kind == "number"):
+        return Meaning.PRODUCT
+    if not head and _is_shifted_time(argument):
+        raise call.fault(
+            f"{call.quoted} can be read in two ways, as {name} is a constant",
+            f"Write either {name} or {product}",
+        )
+    if call.text.endswith("]") and _is_single(argument) and not inner:
+        raise call.fault(INDEXED, INDEXED_HINT)
+    if not is_state and (_is_single(argument) or head.states & inner.states):
+        raise call.fault(
+            f"{call.quoted} can be read in two ways: {name} is defined with no argument",
+            f"For a product, write {product}. For a function, define {name}(x) under definitions:.",
+        )
+    if head and argument.kind != "sum" and (_is_single(argument) or not inner):
+        raise call.fault(
+            f"{call.quoted} can be read in two ways: as a product, or as {name} at a fixed time",
+            f"For a product, write {product}. A delayed value is {name}(t - lag).",
+        )
+    return Meaning.PRODUCT

@@ -1,0 +1,58 @@
+"""Why a name has no value, and what was probably meant."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Sequence
+
+from stochpop.errors import InputError, suggestion
+from stochpop.expression.nodes import Node
+from stochpop.expression.syntax import NEUTRAL, NEUTRAL_HINT
+from stochpop.expression.tokens import INDEXED, INDEXED_HINT
+from stochpop.expression.vocabulary import INCREMENT, folded, is_function
+
+LONGEST_PRODUCT = 40  # characters of a name that is tried as several
+_WHITE_NOISE = ("xi", "eta", "zeta")
+
+
+def _as_product(name: str, known: Collection[str]) -> list[str] | None:
+    """The fewest known names that spell `name`."""
+    best: dict[int, list[str]] = {0: []}
+    for end in range(1, min(len(name), LONGEST_PRODUCT) + 1):
+        ways = [
+            [*parts, piece]
+            for start, parts in best.items()
+            if (piece := name[start:end]) in known or piece == "dt" or INCREMENT.fullmatch(piece)
+        ]
+        if ways:
+            best[end] = min(ways, key=len)
+    return best.get(len(name))
+
+
+def unknown_name(node: Node, states: Sequence[str], others: Collection[str]) -> InputError:
+    name, known = node.name, {*others, *states}
+    stem, _, index = name.rpartition("_")
+    if name[0] == "d" and name[1:].removesuffix("_t") in states and "d" not in known:
+        return node.fault(NEUTRAL, NEUTRAL_HINT)
+    if stem in states and index in known:
+        return node.ambiguity(node.text, f"{stem}(t - {index})", "a name that has a value")
+    if index in ("i", "j", "k") and any(state.startswith(stem) for state in states):
+        return node.fault(INDEXED, INDEXED_HINT)
+    if name == "e":
+        hint = "For Euler's number write exp(1). Otherwise give e a value under parameters:."
+    elif is_function(name) and node.kind == "name":
+        hint = f"For the function write {name}(...). Otherwise give it a value under parameters:."
+    elif re.fullmatch(r"d[wb]\d*|d[WBZ]\w*", name):
+        hint = "Increments are dt, dW, dB, dW1, dB2, dW_prey, and so on."
+    elif folded(name).rstrip("0123456789") in _WHITE_NOISE and node.kind == "call":
+        hint = f"If {name}(t) is white noise, write the equation as 'dX: drift*dt + noise*dW'."
+    elif parts := _as_product(name, {*known, "t"}):
+        hint = f"For a product, write {'*'.join(parts)}. For one name, give it under parameters:."
+        if node.formula[: node.start].rstrip()[-1:] in ("/", "^"):
+            hint = hint.replace("*".join(parts), f"({'*'.join(parts)})", 1)
+    elif re.search(r"\d\s+$", node.formula[: node.start]) and node.formula[: node.start].count(" ") == 1:
+        hint = "A number takes no unit. If this is a name, give it under parameters:."
+    else:
+        near = suggestion(name, known)
+        hint = f"Give it under parameters:, delays: or noise.intensities:. {near if near[-1:] == '?' else ''}"
+    return node.fault(f"'{name}' has no value", hint.strip())
