@@ -7,7 +7,7 @@ from dataclasses import replace
 import sympy as sp
 
 from stochpop import limits
-from stochpop.errors import InputError, Problem, Problems, refusal, suggestion
+from stochpop.errors import InputError, Place, Problem, Problems, refusal, suggestion
 from stochpop.experiment.loader import Case
 from stochpop.expression.functions import ONE, TIME, ZERO, Expr, Greatest, Less, Where
 from stochpop.expression.left_side import left_side
