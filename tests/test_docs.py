@@ -19,6 +19,8 @@ BLOCKS = {
 SAYS = {
     "your-own-model.md": ["N can invade", "E = 0.8"],
     "theorems.md": ["theorem_contradicted): forgets-the-lag", "says nothing here"],
+    "equations.md": ["dN = (N*r*(1 - N(t - tau)/K)) dt"],
+    "experiment-file.md": ["yield is greatest at h = 0.4"],
     "commands.md": ["stable"],
 }
 
