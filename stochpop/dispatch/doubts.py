@@ -13,18 +13,19 @@ from stochpop.model.dead_terms import dead_tests
 from stochpop.report.base import ReportWarning
 
 _PROSE = ("title", "description", "source", "name", "meanings", "labels", "concludes", "note", "id")
-_OF_NAMES = ("parameters", "delays", "intensities", "definitions", "set", "outputs")
+_PARAMETERS = ("parameters", "delays", "intensities", "set")
+_OF_NAMES = (*_PARAMETERS, "definitions", "outputs")
 _LONGEST = 10_000
 
 
-def _pasted(tree: Tree, parent: str = "") -> Iterator[str]:
+def _pasted(tree: Tree, parent: str = "", is_parameter: bool = False) -> Iterator[str]:
     if isinstance(tree, str):
-        yield from (f"{place_of(tree)}: {doubt}." for doubt in doubts(tree[:_LONGEST]))
+        yield from (f"{place_of(tree)}: {doubt}." for doubt in doubts(tree[:_LONGEST], is_parameter))
     elif isinstance(tree, list):
-        yield from (message for item in tree for message in _pasted(item))
+        yield from (message for item in tree for message in _pasted(item, "", is_parameter))
     elif isinstance(tree, dict):
         for key in (key for key in tree if key not in _PROSE or parent in _OF_NAMES):
-            yield from _pasted(tree[key], key)
+            yield from _pasted(tree[key], key, parent in _PARAMETERS)
 
 
 def _ambiguities(prepared: Prepared) -> Iterator[str]:

@@ -39,7 +39,7 @@ def misprints(text: str) -> Iterator[Misprint]:
     for m in _LOST_MINUS.finditer(text):
         if m["digits"] or m["minus"] != "-":
             lead = f"{m['digits']}*" if m["digits"] else ""
-            is_typeset = m["minus"] != "-" or m["times"] != "*"
+            is_typeset = m["times"] != "*" if m["digits"] else m.group() == text.strip()
             yield Misprint(
                 m.span(), f"{m['digits'] or 1}e-{m['power']}", f"{lead}10 - {m['power']}", is_typeset
             )
@@ -60,8 +60,6 @@ def misprints(text: str) -> Iterator[Misprint]:
             yield Misprint(
                 m.span(), f"{name}_star{sign}{other}", product, name == other and sign[0].isspace()
             )
-    if unit := _UNIT.fullmatch(text):
-        yield Misprint(unit.span(), f"{unit['number']}, with no unit", "*".join(text.split()), False)
 
 
 def refuse_misprints(formula: str) -> None:
@@ -71,7 +69,9 @@ def refuse_misprints(formula: str) -> None:
             raise node.ambiguity(node.text.strip(), misprint.as_printed, misprint.as_arithmetic)
 
 
-def doubts(text: str) -> Iterator[str]:
+def doubts(text: str, is_parameter: bool) -> Iterator[str]:
+    if is_parameter and _UNIT.fullmatch(text):
+        yield f"{text} is read as the product {'*'.join(text.split())}. A number takes no unit"
     for misprint in misprints(text):
         written = text[slice(*misprint.span)].strip()
         yield f"{written} is read as {misprint.as_arithmetic}. Write either that or {misprint.as_printed}"

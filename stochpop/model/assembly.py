@@ -213,18 +213,20 @@ def _new_infections(case: Case, scope: Scope, problems: Problems) -> tuple[Expr,
     return tuple(terms)
 
 
-def _is_stratonovich(case: Case, symbol_table: SymbolTable, problems: Problems) -> bool:
-    noise, circled = case.spec.noise, symbol_table.calculi.get(True)
-    if True not in symbol_table.calculi or noise.calculus == "stratonovich":
+def _is_stratonovich(case: Case, scope: Scope, sides: list[Expr], problems: Problems) -> bool:
+    noise, table = case.spec.noise, scope.symbol_table
+    if not table.circles or noise.calculus == "stratonovich":
         return noise.calculus == "stratonovich"
     if "calculus" in noise.model_fields_set:
-        problems.add("∘ marks Stratonovich's calculus, and noise.calculus says Itô's", "Keep one.", circled)
-    elif False in symbol_table.calculi:
-        problems.add(
-            "this noise has no ∘ and another has, but a model has one calculus",
-            "Put ∘ before every increment for Stratonovich's, or before none for Itô's.",
-            symbol_table.calculi[False],
-        )
+        cause = "∘ marks Stratonovich's calculus, and noise.calculus says Itô's"
+        problems.add(cause, "Keep one.", table.circles[0])
+    for (place, _, _), increment in table.uncircled.items():
+        if any(scope.varying(side.diff(increment)) - {TIME} for side in sides):  # else the calculi agree
+            problems.add(
+                f"this {increment} has no ∘ and another noise has, but a model has one calculus",
+                "Put ∘ before every increment for Stratonovich's, or before none for Itô's.",
+                place,
+            )
     return True
 
 
@@ -270,7 +272,7 @@ def assemble(case: Case) -> Model:
     for scope in scopes:
         _parameters(case, scope, problems)
     _check_state_names(case, states, outputs.names, problems)
-    stratonovich = _is_stratonovich(case, symbol_table, problems)
+    stratonovich = _is_stratonovich(case, first, [side for each in sides for side in each], problems)
     new_infections = [] if problems.found else [_new_infections(case, scope, problems) for scope in scopes]
     ranges = [] if problems.found else [r for scope in scopes for r in _ranges(case, scope, used, problems)]
     if problems.found:

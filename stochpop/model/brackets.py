@@ -10,7 +10,7 @@ from enum import Enum, auto
 
 import sympy as sp
 
-from stochpop.expression.functions import TIME, Expr, Floor, Greatest, Least, Where
+from stochpop.expression.functions import TIME, Expr, Floor, Greatest, Least, Magnitude, Where
 from stochpop.expression.nodes import SPACED, Node
 from stochpop.expression.tokens import INDEXED, INDEXED_HINT
 
@@ -40,7 +40,7 @@ def follows_time(value: Expr) -> bool:
         return any(map(follows_time, value.args[1:]))
     if value.is_Pow:
         return follows_time(value.base) and not value.exp.is_negative
-    if value.is_Add or value.is_Mul or isinstance(value, (Floor, Least, Greatest, sp.log)):
+    if value.is_Add or value.is_Mul or isinstance(value, (Floor, Least, Greatest, Magnitude, sp.log)):
         return any(map(follows_time, value.args))
     return bool(value == TIME)
 
@@ -77,6 +77,8 @@ def meaning_of(call: Node, head: Dependence, inner: Dependence, is_time: bool, i
         return Meaning.AT_TIME
     if is_spaced and not (head and argument.kind == "number"):
         return Meaning.PRODUCT
+    if head and inner.time and not inner.states and argument.kind != "sum":
+        return Meaning.AT_DOUBTFUL_TIME
     if not head and _is_shifted_time(argument):
         raise call.fault(
             f"{call.quoted} can be read in two ways, as {name} is a constant",

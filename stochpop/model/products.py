@@ -87,7 +87,8 @@ class Products:
             factors += own
             signs += [sign, *["inner"] * (len(own) - 1)]
         value = self.multiplied(node, factors, signs[1:])
-        self.note_calculus(factors, signs)
+        if STRATONOVICH in signs:
+            self.note_circle(factors, signs)
         return value
 
     def refuse_delayed_bracket(self, left: Factor, right: Factor) -> None:
@@ -101,22 +102,16 @@ class Products:
                 f"definitions:, and write that name before {right.text}.",
             )
 
-    def note_calculus(self, factors: list[Factor], signs: list[str]) -> None:
-        """Whether a noise comes after a ∘. Only the product that holds the increment itself can tell."""
-        table = self.scope.symbol_table
-        noisy = [k for k, factor in enumerate(factors) if self.scope.increments(factor.value) & table.noises]
-        if STRATONOVICH in signs:
-            k = signs.index(STRATONOVICH)
-            if not noisy or noisy[0] < k or self.scope.increments(factors[noisy[0]].value) - table.noises:
-                hint = "It marks a Stratonovich term, as in sigma*N ∘ dW. A product takes *."
-                raise factors[k].node.fault("∘ must stand before a Wiener increment", hint)
-            table.calculi.setdefault(True, self.scope.place)
-        elif noisy and factors[noisy[0]].value in table.noises and self.has_states_beside_noise(factors):
-            table.calculi.setdefault(False, self.scope.place)
-
-    def has_states_beside_noise(self, factors: list[Factor]) -> bool:
-        """The two calculi agree on a noise that is not multiplied by a state."""
-        return any(self.dependence(factor.value).states for factor in factors)
+    def note_circle(self, factors: list[Factor], signs: list[str]) -> None:
+        """The increments after a ∘ are Stratonovich's."""
+        scope, k = self.scope, signs.index(STRATONOVICH)
+        held = set().union(*(scope.increments(factor.value) for factor in factors[k:]))
+        if not held or held - scope.symbol_table.noises:
+            hint = "It marks a Stratonovich term, as in sigma*N ∘ dW. A product takes *."
+            raise factors[k].node.fault("∘ must stand before a Wiener increment", hint)
+        for node in (node for factor in factors[k:] for node in factor.node.walk()):
+            scope.symbol_table.uncircled.pop((scope.place, node.formula, node.start), None)
+        scope.symbol_table.circles.append(scope.place)
 
     def dependence(self, value: Value) -> Dependence:
         varying = self.scope.varying(value) - self.scope.increments(value)

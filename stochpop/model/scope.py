@@ -60,7 +60,7 @@ class Scope:
         self.switching: set[str] = set()  # the names whose value depends on the regime
 
     def parsed(self, text: str, local: Locals | None = None) -> Node:
-        if is_latex(text) or "d" in self.known:
+        if is_latex(text) or "d" in self.known or "d" in (local or ()):
             return parse(text, frozenset(map(folded, (*self.known, *(local or ())))))
         return parse(text)
 
@@ -229,6 +229,7 @@ class Scope:
                 f"{name} is read as the same noise as {first}. An independent one needs another number"
             )
         self.symbol_table.noises.add(sp.Symbol(first))
+        self.symbol_table.uncircled[self.place, node.formula, node.start] = sp.Symbol(first)
         return sp.Symbol(first)
 
     def inside(self, node: Node, name: str, local: Locals) -> Value:

@@ -43,7 +43,8 @@ class SymbolTable:
     used: set[str] = field(default_factory=set)
     work: int = 0
     noise_spellings: dict[str, str] = field(default_factory=dict)  # the first of each noise
-    calculi: dict[bool, Place | None] = field(default_factory=dict)  # where ∘ dW was met, and a plain dW
+    circles: list[Place | None] = field(default_factory=list)  # where ∘ dW was met
+    uncircled: dict[tuple[Place | None, str, int], Expr] = field(default_factory=dict)  # and each other dW
     doubts: dict[Doubt, None] = field(default_factory=dict)
 
     def declare(self, name: str, formula: float | Expr | Implicit, place: Place | None) -> Expr:

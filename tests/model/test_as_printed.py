@@ -149,7 +149,8 @@ def test_a_circle_is_stratonovich_in_a_rerun_too(tmp_path):
     stochpop.save(stochpop.check_stability(circled), tmp_path, plot_format=None)
     assert_same(tmp_path / "report.json", circled)
     assert "says Itô's" in refusal_of(circled | {"noise": {"calculus": "ito"}})
-    assert "one calculus" in refusal_of(experiment(r"N \circ dW1 + P dW2"))
+    assert "one calculus" in refusal_of(experiment(r"N \circ dW1 + P (dt + dW2)"))
+    assert meaning(experiment("N ∘ (a dW1 + dW2(t)) + b dW3"))[1]
 
 
 @pytest.mark.parametrize(
@@ -242,6 +243,7 @@ def test_the_users_own_names_keep_their_meaning():
     assert not warnings_of(own)
     assert model_of(written({"dN_t": "N_t*dt"}, {"N_t": 1})).names == ["N_t"]
     assert "your own e" in warnings_of(written("e^(-x)*dt", 1, parameters={"e": 0.5}))
+    assert "no unit" in warnings_of(written("x(t - L) dt", 1, parameters={"d": 2, "L": "5 d"}))
     for harmless in ("floor(t) == 5", "t > 2000 and t < 2001", "t < 0", "5 <= t < 5.001"):
         assert not warnings_of(experiment(f"where({harmless}, 1, 0)*dt", t_end=10))
 

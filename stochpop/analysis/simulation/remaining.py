@@ -11,6 +11,7 @@ from stochpop.report.simulation import BeforeThreshold, Conditional
 
 FEWEST_REMAINING, MOST_REMAINING = 20, 10_000  # with fewer paths than the first, no statistic is given
 SHIFT = 0.06  # of the probability below a quartile; a spread that grows as the root of time shifts 0.08
+AT_ONCE = 2**16  # values, so that the work stays in the cache
 PAIRS = 2 * WIDTH
 VISIBLE = 1e-3  # of the state: the last digits of an approach to an equilibrium are no change
 
@@ -20,8 +21,8 @@ def remaining(times: np.ndarray, passages: np.ndarray) -> np.ndarray:
     return passages.min(axis=0) > times[:, None] * (1 + 1e-12)
 
 
-def _conditional(values: np.ndarray, is_left: np.ndarray, paired: bool) -> Conditional:
-    """Both arguments are [time][path]."""
+def _moments(values: np.ndarray, is_left: np.ndarray, paired: bool) -> np.ndarray:
+    """[mean, sd, stderr][time], from two arrays [time][path]."""
     is_left = is_left & np.isfinite(values)
     count = np.where((count := is_left.sum(axis=1)) < FEWEST_REMAINING, np.nan, count)
     unit = np.abs(values).max(axis=1, where=is_left, initial=1e-300)
@@ -34,7 +35,14 @@ def _conditional(values: np.ndarray, is_left: np.ndarray, paired: bool) -> Condi
         whole = deviations[:, : deviations.shape[1] // PAIRS * PAIRS]
         effect = (whole * (whole + partners(whole))).sum(axis=1) / np.square(whole).sum(axis=1)
         stderr = stderr * np.sqrt(np.nan_to_num(effect, nan=1.0).clip(0, 2))
-    return Conditional(mean=mean * unit, sd=sd * unit, stderr=stderr * unit)
+    return np.array([mean, sd, stderr]) * unit
+
+
+def _conditional(values: np.ndarray, is_left: np.ndarray, paired: bool) -> Conditional:
+    count = max(AT_ONCE // values.shape[1], 1)
+    pieces = (slice(first, first + count) for first in range(0, len(values), count))
+    mean, sd, stderr = np.hstack([_moments(values[piece], is_left[piece], paired) for piece in pieces])
+    return Conditional(mean=mean, sd=sd, stderr=stderr)
 
 
 def before_threshold(plan: Plan, ensemble: Ensemble) -> BeforeThreshold | None:
