@@ -16,7 +16,7 @@ _SECTION = re.compile(
 )
 _ENTRY = re.compile(r"""(?P<key> *(?:- +|(?:"[^"]*"|'[^']*'|[^#:]+): +))(?P<value>[^#]*)(?:(?<= )#.*)?""")
 _BLOCK_SCALAR = re.compile(r"[|>][-+0-9]{0,2}")
-_EQUALS = re.compile(r"(?<![<>=!])=(?!=)")
+_EQUALS = re.compile(r"(?<![<>=!])=(?!=)|(?<='\[t\])==|(?<='\[t\] )==")  # the last two are Mathematica's
 _ENVIRONMENT = re.compile(
     r"\\(?:begin|end)\{(?:equation|align|aligned|split|eqnarray|gather)\*?\}|\\[\[\]]|\$"
 )
@@ -119,7 +119,8 @@ def _printed_lines(text: str) -> Iterator[tuple[str, Place | None]]:
                     yield finished()
                 whole, first = piece, number
             elif piece:
-                whole = f"{whole} {piece}"
+                rest = piece.lstrip("& ")  # a sign may be repeated after a line break
+                whole = f"{whole} {rest[1:] if rest[:1] == whole[-1:] in ('+', '-') else rest}"
     if whole:
         yield finished()
 

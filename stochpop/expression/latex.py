@@ -51,16 +51,18 @@ LAYOUT = (
     r"|\\(?:begin|end)\{(?:equation|align|aligned|split|eqnarray)\*?\}"
 )
 COMMAND = re.compile(rf"{_COMMAND}|{SIGN}|\\(?:{_FONTS}|{_ACCENTS}|left|right|big|Big|rm){_END}|\\[,;!]")
+_REPEATED_SIGN = re.compile(r"([-+])\s*\\\\(?:[\s&]|\\q?quad)*\1")  # on both sides of a line break
 _POWER_FIRST = re.compile(rf"(\^(?:[^\W_]|\*|\{{[^{{}}]*\}}|{_COMMAND}))(_(?:[^\W_]|{_BRACED}|{_COMMAND}))")
 
 
 def is_latex(formula: str) -> bool:
-    return bool(re.search(r"[\\$]|[_^]\{", formula))
+    return bool(re.search(r"[\\$]|[_^]\{|d[WB](_t\^|\^\w_t)", formula))
 
 
 def in_reading_order(formula: str) -> str:
     """x_1^2 for x^2_1, with the punctuation after a displayed equation dropped. No character moves far."""
     formula = re.sub(r"[,.;](?=(?:\\[\\\])]|[\s$]|\\end\{\w+\*?\})*$)", " ", formula, count=1)
+    formula = _REPEATED_SIGN.sub(lambda match: match[1].ljust(len(match.group())), formula)
     return _POWER_FIRST.sub(r"\2\1", formula)
 
 

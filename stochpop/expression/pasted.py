@@ -22,6 +22,11 @@ _LOST_POWER = re.compile(rf"{_BEGINS}(?P<digits>{_DECIMAL})\s*×\s*10(?P<power>[
 _RAISED_POINT = re.compile(rf"{_BEGINS}(?P<whole>[0-9]+)[·⋅∙](?P<part>[0-9]+){_ENDS}")
 _RANGE = re.compile(rf"\s*(?P<low>{_DECIMAL})(?P<dash>-|\s?[–—]\s?)(?P<high>{_DECIMAL})\s*")
 _STARRED = re.compile(r"(?<![\w*])(?P<name>[^\W\d]\w*)[*∗](?P<sign>\s*[-+−]\s*)(?P<other>\w*)")
+_LETTER_TIMES = re.compile(rf"{_BEGINS}(?P<digits>{_DECIMAL}) ?x(?: 10\^|10\^(?=[-−]))(?P<power>[-−]?[0-9]+)")
+_INTEGER_PART = re.compile(r"(?:(?<=[-+−*(])|(?<=[-+−*(] ))(?:\[(t)\]|(?<=\w\()\[(t *[-+−][^\[\]]*)\](?=\)))")
+_FIRST_POWER = re.compile(r"\^1/(?P<below>[0-9]+)(?![\w.])")
+_UPPER_INDEX = re.compile(r"(?<![\w\\])(?!d[WB])(?P<name>\\?[^\W\d_]+)\^\{\((?P<index>[0-9])\)\}")
+_EQUATION_NUMBER = re.compile(r"(?:\s\([0-9]+(?:\.[0-9]+)*\)|\s\s\([0-9.]+[a-z]\))[\s$.,;]*$")
 _UNIT = re.compile(
     rf"\s*(?P<number>{_DECIMAL}) (?P<unit>s|h|d|y|yr|m|g|kg|km|ha|L|days?|years?)(\^-1|⁻¹)?\s*"
 )
@@ -53,6 +58,19 @@ def misprints(text: str) -> Iterator[Misprint]:
         yield Misprint(
             span.span(), printed, f"{span['low']} - {span['high']}", len(span["dash"].strip("- ")) > 0
         )
+    for m in _LETTER_TIMES.finditer(text):
+        yield Misprint(
+            m.span(),
+            f"{m['digits']}e{m['power'].replace('−', '-')}",
+            f"{m['digits']}*x*10^{m['power']}",
+            True,
+        )
+    for m in _INTEGER_PART.finditer(text):
+        yield Misprint(m.span(), f"floor({m[1] or m[2]})", f"({m[1] or m[2]})", True)
+    for m in _FIRST_POWER.finditer(text):
+        yield Misprint(m.span(), f"^(1/{m['below']})", f"/{m['below']}", False)
+    for m in _UPPER_INDEX.finditer(text):
+        yield Misprint(m.span(), f"{m['name']}_{m['index']}", f"{m['name']}^{m['index']}", False)
     for m in _STARRED.finditer(text):
         name, sign, other = m["name"], m["sign"], m["other"]
         if name == other or sign[-1].isspace():
@@ -67,6 +85,15 @@ def refuse_misprints(formula: str) -> None:
         if misprint.is_certain:
             node = Node("number", formula, *misprint.span)
             raise node.ambiguity(node.text.strip(), misprint.as_printed, misprint.as_arithmetic)
+
+
+def refuse_equation_number(factor: Node) -> None:
+    """For a factor that has no * before it."""
+    found = _EQUATION_NUMBER.search(factor.formula, max(len(factor.formula) - 100, 0))
+    if found and factor.start >= found.start():
+        raise factor.fault(
+            "this looks like the equation's number", "Remove it. A factor takes a * before it."
+        )
 
 
 def doubts(text: str, is_parameter: bool) -> Iterator[str]:

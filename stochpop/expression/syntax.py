@@ -9,7 +9,7 @@ from functools import lru_cache
 from stochpop import limits
 from stochpop.errors import InputError, refusal
 from stochpop.expression.nodes import ADJACENT, BARE, SPACED, STRATONOVICH, Node
-from stochpop.expression.pasted import refuse_misprints
+from stochpop.expression.pasted import refuse_equation_number, refuse_misprints
 from stochpop.expression.tokens import is_increment, tokens_of
 from stochpop.expression.vocabulary import ELEMENTARY, INVERSES
 
@@ -92,6 +92,8 @@ class _Parser:
             is_implicit, first = not sign, self.next
             sign = sign or self.gap()
             factor = self.signed()
+            if is_implicit:
+                refuse_equation_number(factor)
             if (is_implicit or sign == "/") and not is_increment(first):
                 self.require_one_reading(
                     children[-1], children[-2] if signs[-1:] == ["/"] else None, sign, factor, first
@@ -113,22 +115,34 @@ class _Parser:
             raise first.ambiguity(self.between(dividend, factor), f"{x}/{y}*{z}", f"{x}/({y}*{z})")
         while last.kind == "negate" and not last.is_bracketed:
             last = last.children[0]
+        is_bare = last.signs == (BARE,) and not last.is_bracketed
+        if is_bare or self.has_loose_exponent(last, sign):
+            factor = replace(factor, end=self.end_of_term())
         both, a, b = self.between(last, factor), last.quoted, factor.quoted
-        if last.signs == (BARE,) and not last.is_bracketed:
+        if is_bare:
             name, inner = last.name, last.children[0].quoted
             raise first.ambiguity(both, f"{name}({inner}){joint}{b}", f"{name}({inner}{joint}{b})")
-        if sign == "/":
-            return
-        if first.kind == "number" and last.kind == "number" and not last.is_bracketed:
-            hint = f"Write thousands with no space, and a product as {a}*{b}."
-            raise first.fault("two numbers stand side by side here", hint)
-        if first.kind == "number":
+        if self.has_loose_exponent(last, sign):
+            x, y = (child.quoted for child in last.children)
+            raise first.ambiguity(both, f"{x}^({y}){joint}{b}", f"{x}^({y}{joint}{b})")
+        if sign != "/" and first.kind == "number":
+            if last.kind == "number" and not last.is_bracketed:
+                hint = f"Write thousands with no space, and a product as {a}*{b}."
+                raise first.fault("two numbers stand side by side here", hint)
             raise first.ambiguity(both, f"{a}*{b}", f"{a}^{b}")
-        if last.kind == "power" and not (last.is_bracketed or last.children[1].is_bracketed):
-            base, exponent = last.children
-            if exponent.kind == "negate" or (base.name == "e" and sign == ADJACENT):
-                x, y = base.quoted, exponent.quoted
-                raise first.ambiguity(both, f"{x}^({y})*{b}", f"{x}^({y}*{b})")
+
+    def has_loose_exponent(self, last: Node, sign: str) -> bool:
+        """As in x^-a b and e^2t, where the page may have had more in the exponent."""
+        if last.kind != "power" or last.is_bracketed or last.children[1].is_bracketed:
+            return False
+        is_e, is_negative = last.children[0].name == "e", last.children[1].kind == "negate"
+        return is_e and is_negative if sign == "/" else is_negative or (is_e and sign == ADJACENT)
+
+    def end_of_term(self) -> int:
+        """Passes over the further factors that have no * and are no increments."""
+        while self.take("/") or (self.factor_follows() and not is_increment(self.next)):
+            self.signed()
+        return self.tokens[self.at - 1].end
 
     def signed(self) -> Node:
         start = self.start()
@@ -138,6 +152,9 @@ class _Parser:
         base = self.atom()
         if self.sees("'"):
             raise base.fault(NEUTRAL, NEUTRAL_HINT)
+        if self.take("positive part"):
+            zero = replace(_one(base), name="0")
+            base = self.node("call", start, base, zero, name="max", signs=(ADJACENT,))
         if not self.take("^"):
             return base
         exponent = self.nested(self.signed)

@@ -32,8 +32,11 @@ _PASTED = str.maketrans(
 _SPELLINGS = {"**": "^", "≤": "<=", "≥": ">=", "≠": "!=", "=": "==", "⩽": "<=", "⩾": ">="}
 _SPELLINGS |= {".*": "*", "./": "/", ".^": "^"} | latex.SIGNS
 NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+_POSITIVE_PART = r"[_^]\{\+\}|[_^]\+(?=[-+*/)\]}\s\\]|d[tWB]|$)|[⁺₊]"
+_NEGATIVE_PART = r"[_^]\{-\}|[_^]-(?=\s*[-+*/)\]}]|$)"
 _TOKEN = re.compile(
-    rf"(?P<number>{NUMBER})|(?P<name>{latex.WHOLE_NAME})|(?P<raised>⁻?[{SUPERSCRIPTS}]+)"
+    rf"(?P<number>{NUMBER})|(?P<vulgar>[¼-¾⅓-⅞])|(?P<part>{_POSITIVE_PART})|(?P<other_part>{_NEGATIVE_PART})"
+    rf"|(?P<name>{latex.WHOLE_NAME})|(?P<raised>⁻?[{SUPERSCRIPTS}]+)"
     rf"|(?P<sign>{latex.SIGN}|\*\*|\.[*/^]|[<>=!]=|[-+*/^()\[\]{{}},<>=≤≥≠⩽⩾|√∘'⌊⌋⌈⌉])"
     rf"|(?P<layout>{latex.LAYOUT})|(?P<other>\\[A-Za-z]+|\S)"
 )
@@ -115,7 +118,17 @@ def _scanned(formula: str, known: frozenset[str]) -> Iterator[Node]:
         token = Node(kind, formula, *match.span(), _SPELLINGS.get(text, text))
         if kind == "other":
             raise _refusal(token)
-        if kind == "raised":
+        if kind == "other_part":
+            raise token.fault(
+                "papers differ on the sign of a negative part", "Write min(x, 0) or max(-x, 0)."
+            )
+        if kind == "part":
+            yield replace(token, kind="sign", name="positive part")
+        elif kind == "vulgar":
+            above, below = plain_name(text).split("⁄")
+            pieces = (("sign", "("), ("number", above), ("sign", "/"), ("number", below), ("sign", ")"))
+            yield from (replace(token, kind=kind, name=name) for kind, name in pieces)
+        elif kind == "raised":
             yield replace(token, kind="sign", name="^")
             yield replace(token, kind="number", name=plain_name(text).translate(_PASTED))
         elif kind == "name":

@@ -10,6 +10,7 @@ from stochpop import limits
 from stochpop.errors import InputError, Place, Problem, Problems, refusal, suggestion
 from stochpop.experiment.loader import Case
 from stochpop.expression.functions import ONE, TIME, ZERO, Expr, Greatest, Less, Where
+from stochpop.expression.latex import is_latex
 from stochpop.expression.left_side import left_side
 from stochpop.expression.tokens import key_name
 from stochpop.expression.vocabulary import NAMED_INCREMENT, noise_key
@@ -45,7 +46,11 @@ def _scopes(case: Case, states: list[str], problems: Problems) -> list[Scope]:
 
 
 def _drift_alone(key: str, written: Written, scope: Scope, place: Place | None) -> Expr:
-    names = [node.name for node in scope.parsed(str(written)).walk() if node.name not in scope.known]
+    names = [
+        node.name
+        for node in scope.parsed(str(written)).walk()
+        if not {node.name, node.name[1:]} & scope.known
+    ]
     is_plain = not any(name == "dt" or NAMED_INCREMENT.fullmatch(name) for name in names)
     if not is_plain or scope.increments(drift := scope.scalar(written, place)):
         raise refusal(
@@ -62,6 +67,8 @@ def _right_sides(case: Case, scope: Scope, problems: Problems) -> list[Expr]:
         place = case.place("model", "equations", key)
         with problems.gather(place):
             is_derivative = left_side(key).is_derivative
+            if isinstance(written, str) and is_latex(key) and not is_latex(written):
+                written = f"{written} $"  # one equation is all LaTeX, or none
             side = _drift_alone(key, written, scope, place) if is_derivative else scope.scalar(written, place)
             if side != 0 and not scope.increments(side):
                 whole = scope.parsed(str(written))

@@ -53,23 +53,21 @@ def _is_shifted_time(node: Node) -> bool:
     return node.kind == "sum" and _is_t(node.children[0])
 
 
-def _leads_with_a_constant(node: Node) -> bool:
-    has_t = node.kind == "sum" and (
-        any(map(_is_t, node.children)) or any(map(_is_t, node.children[0].walk()))
-    )
-    return node.kind == "sum" and not has_t
+def _keeps_pace(argument: Node, when: Expr) -> bool:
+    """As t - lag does, and a rate such as b*t - m does not."""
+    return any(map(_is_t, argument.children)) or TIME in sp.Add.make_args(when)
 
 
 def _is_single(node: Node) -> bool:
     return _is_single(node.children[0]) if node.kind == "negate" else node.kind in ("name", "number", "call")
 
 
-def meaning_of(call: Node, head: Dependence, inner: Dependence, is_time: bool, is_state: bool) -> Meaning:
-    """`head` is of the name's value. `inner` is of the bracket's, and so is `is_time`: `follows_time`."""
+def meaning_of(call: Node, head: Dependence, inner: Dependence, when: Expr | None, is_state: bool) -> Meaning:
+    """`head` is of the name's value. `inner` is of the bracket's, which is `when` if it follows time."""
     name, (argument,), is_spaced = call.name, call.children, call.signs == (SPACED,)
     product = f"{name}*({argument.quoted})"
-    if head and is_time:
-        if _leads_with_a_constant(argument):
+    if head and when is not None:
+        if argument.kind == "sum" and not _keeps_pace(argument, when):
             return Meaning.PRODUCT if inner.states else Meaning.AT_DOUBTFUL_TIME
         if inner.states and head.states:
             cause = f"{STATE_DEPENDENT}, and this one depends on {min(map(str, inner.states))}"

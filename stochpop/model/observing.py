@@ -8,7 +8,7 @@ from dataclasses import replace
 from stochpop import limits
 from stochpop.errors import Place, Problems, refusal, suggestion
 from stochpop.experiment.loader import Case
-from stochpop.expression.functions import Expr, Test, Where
+from stochpop.expression.functions import TIME, Expr, Floor, Greatest, Least, Test, Where
 from stochpop.model.core import origin_of, shifted
 from stochpop.model.names import check_name, outputs_of
 from stochpop.model.outputs import Outputs, Watch
@@ -42,7 +42,7 @@ def _formula(scope: Scope, name: str, written: Written, place: Place | None) -> 
     if scope.increments(formula):
         hint = "For a running total, such as all cases so far, add a state: 'dC: incidence*dt'."
         raise refusal(f"the output {name} holds dt or a Wiener increment", hint)
-    if formula != scope.scalar(name, place):
+    if written not in (name, scope.entries[name].written) and formula != scope.scalar(name, place):
         raise refusal(f"'{name}' has another value at {scope.entries[name].place}", "Rename one.")
     return Where(formula, 1, 0) if isinstance(formula, Test) else formula
 
@@ -65,6 +65,14 @@ def read_outputs(case: Case, scopes: Sequence[Scope], problems: Problems) -> Out
     return Outputs(tuple(formulas), tuple(formulas.values()), lags)
 
 
+def _has_plateau(formula: Expr, scope: Scope) -> bool:
+    def has_state(part: Expr) -> bool:
+        return bool(scope.varying(part) - {TIME})
+
+    clipped = (set(map(has_state, part.args)) == {True, False} for part in formula.atoms(Least, Greatest))
+    return any(clipped) or any(map(has_state, formula.atoms(Test, Floor)))
+
+
 def read_thresholds(case: Case, scope: Scope, outputs: Outputs, problems: Problems) -> dict[Watch, Expr]:
     names, levels = [*scope.states, *outputs.names], {}
     delayed = [d.symbol for d in outputs.delayed]
@@ -79,6 +87,15 @@ def read_thresholds(case: Case, scope: Scope, outputs: Outputs, problems: Proble
                 raise refusal(
                     f"{name} holds a delayed value, and a threshold on one cannot be watched between steps",
                     "Watch the same quantity with no delay.",
+                )
+            if (
+                k >= 0
+                and scope.symbol_table.noises
+                and any(_has_plateau(f, scope) for f in outputs.formulas[k])
+            ):
+                raise refusal(
+                    f"{name} is flat in places, so a passage between two steps would go unseen",
+                    "Set the threshold on the quantity inside its test, floor, min or max.",
                 )
             level = scope.constant(f"simulate.{key}.{name}", written, place)
             levels[Watch(key == "exceeds", names.index(name))] = level

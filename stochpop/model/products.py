@@ -13,7 +13,8 @@ from typing import TYPE_CHECKING
 
 from stochpop.expression.functions import TIME
 from stochpop.expression.nodes import ADJACENT, BARE, SPACED, STRATONOVICH, Node
-from stochpop.expression.vocabulary import without_library
+from stochpop.expression.pasted import refuse_equation_number
+from stochpop.expression.vocabulary import INVERSES, without_library
 from stochpop.model.brackets import Dependence, Meaning, follows_time, meaning_of
 
 if TYPE_CHECKING:
@@ -133,6 +134,7 @@ class Products:
 
     def before_bracket(self, node: Node, name: str) -> list[Factor]:
         scope, is_state = self.scope, name in self.scope.states and name not in self.local
+        refuse_equation_number(node.children[0])
         (inner,) = scope.arguments(node, self.local, 1)
         if is_state and scope.STATES_AT_FIXED_TIMES:
             return [Factor(node, scope.each(node, partial(scope.state_at, node, name), inner), node.quoted)]
@@ -142,13 +144,15 @@ class Products:
             return product
         if inner == TIME:  # tau(t) and dW(t), as papers print them
             return [replace(head, node=node)]
-        is_time = any(map(follows_time, inner if isinstance(inner, tuple) else (inner,)))
+        when = next(filter(follows_time, inner if isinstance(inner, tuple) else (inner,)), None)
         if scope.increments(head.value):
-            if is_time and not scope.increments(inner):
+            if when is not None and not scope.increments(inner):
                 hint = "A noise's coefficient may be delayed, as in N(t - tau)*dW."
                 raise node.fault("stochpop has no delayed increments", hint)
             return product
-        meaning = meaning_of(node, self.dependence(head.value), self.dependence(inner), is_time, is_state)
+        meaning = meaning_of(
+            node, self.dependence(head.value), self.dependence(inner), when, is_state or name in self.local
+        )
         if meaning is Meaning.PRODUCT or scope.increments(inner):
             return product
         if meaning is Meaning.AT_DOUBTFUL_TIME:
@@ -213,9 +217,10 @@ class Products:
         base = replace(_head(node), end=node.start + len(node.name))
         is_e, is_function = self.is_eulers_number(base), self.scope.function(node.name, self.local)
         if is_function and exponent.text.strip("({}) ") in ("-1", "⁻¹"):
-            raise node.ambiguity(
-                node.quoted, f"arc{node.name}{argument.quoted}", f"1/{node.name}{argument.quoted}"
+            inverse = (
+                f"arc{node.name}{argument.quoted}" if f"arc{node.name}" in INVERSES else "the inverse in full"
             )
+            raise node.ambiguity(node.quoted, inverse, f"1/{node.name}{argument.quoted}")
         if not exponent.is_bracketed and (exponent.kind == "negate" or (is_e and node.signs != (SPACED,))):
             x, y, z = node.name, exponent.quoted, argument.quoted
             raise node.ambiguity(node.quoted, f"{x}^({y})*{z}", f"{x}^({y}*{z})")

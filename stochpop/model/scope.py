@@ -28,6 +28,7 @@ from stochpop.expression.vocabulary import (
     without_library,
 )
 from stochpop.model import algebra, past
+from stochpop.model.brackets import follows_time
 from stochpop.model.constants import Implicit
 from stochpop.model.products import Products
 from stochpop.model.symbol_table import Doubt, Entry, SymbolTable, Written
@@ -221,7 +222,8 @@ class Scope:
         if name[1:] in self.states or node.name[1:] in self.states:
             raise node.fault(
                 f"{name} is ambiguous: a Wiener increment, or the change of the state {name[1:]}",
-                f"Give the noise a number that no state has, such as {name}1.",
+                f"Give the noise a number that no state has, such as {name}1."
+                + (f" For a product, write d*{name[1:]}." if "d" in self.known else ""),
             )
         first = self.symbol_table.noise_spellings.setdefault(noise_key(name), name)
         if first != name:
@@ -290,10 +292,18 @@ class Scope:
         """Of a function, by the name that `function` gives."""
         if (entry := self.entries.get(name)) and entry.arguments is not None:
             given = self.arguments(node, local, len(entry.arguments))
+            if entry.arguments == ("t",) and all(map(self.is_other_time, elements(given[0]))):
+                return self.each(
+                    node, partial(self.value_at, node, name), self.inside(node, name, {}), *given
+                )
             return self.inside(node, name, dict(zip(entry.arguments, given, strict=True)))
         if name in self.SPECIAL:
             return getattr(self, f"call_{name}")(node, local)
         return self.applied(node, name, self.arguments(node, local, FURTHER.get(name, 1)))
+
+    def is_other_time(self, when: Expr) -> bool:
+        """A function of t is then read wholly at that time, even a state in it that has no (t)."""
+        return follows_time(when) and self.varying(when) == {TIME} and not self.STATES_AT_FIXED_TIMES
 
     def applied(self, node: Node, name: str, given: Sequence[Value]) -> Value:
         self.check_linear(node, given)

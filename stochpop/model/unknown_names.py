@@ -39,7 +39,9 @@ def unknown_name(node: Node, states: Sequence[str], others: Collection[str]) -> 
     if index in ("i", "j", "k") and any(state.startswith(stem) for state in states):
         return node.fault(INDEXED, INDEXED_HINT)
     if name == "e":
-        hint = "For Euler's number write exp(1). Otherwise give e a value under parameters:."
+        hint = "For Euler's number write exp(...), with the whole exponent. Otherwise give e a value."
+    elif f"{name}dt" in states:
+        hint = f"Write the left side as d{name}/dt."
     elif is_function(name) and node.kind == "name":
         hint = f"For the function write {name}(...). Otherwise give it a value under parameters:."
     elif re.fullmatch(r"d[wb]\d*|d[WBZ]\w*", name):

@@ -20,9 +20,10 @@ from stochpop.sweeps.family import Family, Setting
 
 CLEAR = 10.0  # standard errors by which the value must fall across a box
 RESOLVED = 1e-5  # of the largest value: the same for a model without noise
-ROUNDS = 10
+ROUNDS = 24
 SHRINK, SLOW_SHRINK = 4.0, 2.0  # of the box: where the quadratic foretold the run at its peak, and where not
 FORETOLD = 0.02  # of the fall across the box
+CUBIC_POINTS, CUBIC_REACH = 5, 2.5  # well apart, and within so many half-widths of the last box
 MOST_AXES, MOST_NAMES = 3, 12  # beyond them, the best point of the grid is reported
 Runs = Callable[[str, list[Setting]], list[Point]]
 
@@ -58,6 +59,13 @@ def fitted(places: np.ndarray, values: np.ndarray) -> Fit | None:
         candidates.append(u.clip(0, 1))
     heights = _terms(np.array(candidates)) @ weights
     return Fit(low + width * candidates[heights.argmax()], heights.max(), heights.max() - values.min())
+
+
+def cubic_peak(places: np.ndarray, values: np.ndarray, low: float, high: float) -> float:
+    """On one axis, a cubic through more points finds a lopsided peak that the quadratic misses."""
+    curve = np.polynomial.Polynomial.fit(places, values, 3)
+    candidates = np.clip([low, high, *curve.deriv().roots().real], low, high)
+    return float(candidates[curve(candidates).argmax()])
 
 
 class ExtremeSearch:
@@ -126,6 +134,7 @@ class ExtremeSearch:
             return best
         fit, half = self.first_fit(best, name, sign, least)
         low, high = self.place(self.grid[0]), self.place(self.grid[-1])
+        has_moved = False
         for k in range(ROUNDS):
             if fit is None or fit.fall < least / CLEAR:
                 break
@@ -139,17 +148,37 @@ class ExtremeSearch:
                 break
             if fit.fall / shrink**2 < least:
                 shrink = SLOW_SHRINK
-            if fit.fall / shrink**2 < least:
+            if fit.fall / shrink**2 < least and not has_moved:
                 break
-            half = half / shrink
+            half = half if has_moved else half / shrink  # the peak may lie beyond a box whose edge was best
             middle = centre.clip(low + half, high - half)
             steps = itertools.product((-1, 0, 1), repeat=len(self.axes))
             self.visit(box := [self.setting(middle + half * step, best) for step in steps], f"{label}.{k}")
             top = self.best_of([best, *box], name, sign)
-            if sign * (self.average(top, name)[0] - self.average(best, name)[0]) > 3 * stderr:
+            if has_moved := sign * (self.average(top, name)[0] - self.average(best, name)[0]) > 3 * stderr:
                 best = top
             fit = self.fit(box, name, sign)
-        return best
+        return self.polished(best, name, sign, half, label) if stderr and len(self.axes) == 1 else best
+
+    def polished(self, best: Setting, name: str, sign: int, half: np.ndarray, label: str) -> Setting:
+        """Where the sampling error ends the search while the box is still wide."""
+        (centre,), (reach,) = self.place(best), half
+        line = [s for s in self.known if self.setting(self.place(s), best) == s]
+        line = [s for s in line if math.isfinite(self.average(s, name)[0])]
+        line = [s for s in line if abs(self.place(s)[0] - centre) <= CUBIC_REACH * reach]
+        places = np.array([self.place(setting)[0] for setting in line])
+        if len(set(np.rint((places - centre) / reach * 2))) < CUBIC_POINTS or centre in (
+            min(places),
+            max(places),
+        ):
+            return best
+        values = np.array([sign * self.average(setting, name)[0] for setting in line])
+        ends = max(centre - reach / 2, places.min()), min(centre + reach / 2, places.max())
+        self.visit(
+            [peak := self.setting(np.array([cubic_peak(places, values, *ends)]), best)], f"{label}.last"
+        )
+        value, stderr = self.average(best, name)
+        return peak if sign * (self.average(peak, name)[0] - value) >= -3 * stderr else best
 
     def best_of(self, settings: Sequence[Setting], name: str, sign: int) -> Setting:
         return settings[int(np.nanargmax([sign * self.average(setting, name)[0] for setting in settings]))]

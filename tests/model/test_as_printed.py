@@ -89,6 +89,8 @@ READINGS = {
     "a*abs(N - P)*abs(N)*dt": ["a|N - P||N| dt", r"a\left|{N - P}\right|\lvert N\rvert dt"],
     "r*N*log(K/N)*dt": [r"rN\ln\frac{K}{N}\,dt", "r N Log[K/N] dt"],
     "(sin(t)^2 + N^(1/3) + sigma1^2/2)*dt": [r"(\sin^2(t) + \sqrt[3]{N} + \frac12\sigma^2_1)dt"],
+    "(max(N - 2, 0) - P/2)*dt": ["((N - 2)^+ - ½ P) dt", r"([N - 2]_{+} - \\ & - P/2) dt"],
+    "N*dW1 + P*dW2": ["N dW_t^1 + P dW^2_t"],
     "max(N, P)*floor(N)*dt": [r"\max\{N, P\}\lfloor N\rfloor dt"],
     "(t - 2*floor(t/2) + log(N)/log(10) - floor(-N))*dt": ["(mod(t, 2) + log10(N) + ceil(N)) dt"],
     "(where(N > 2, 1, -1) + where(t >= 1, 1, 0))*dt": ["(sign(N - 2) + heaviside(t - 1)) dt"],
@@ -132,6 +134,15 @@ def test_equations_are_pasted_into_a_file_with_no_quotes_added(tmp_path, body):
     assert_same(path, experiment(LOGISTIC))
 
 
+@pytest.mark.parametrize(
+    "equation",
+    [r"\frac{dN}{dt} = rN(1-N/K)", "N'[t] == r N[t] (1 - N[t]/K)", "N' = f(N)", r"N' = r N - \\ - r/K*N^2"],
+)
+def test_one_text_holds_an_equation(equation):
+    more = {"parameters": VALUES, "definitions": {"f(x)": "r x(1 - x/K)"}}
+    assert_same({"model": {"equations": equation}} | more, written({"dN": "r*N*(1 - N/K)*dt"}, **more))
+
+
 def test_a_fault_in_a_pasted_block_has_its_own_line(tmp_path):
     (path := tmp_path / "e.yaml").write_text("model:\n  equations:\n    dx = x dt\n\n    dy = q dt\n")
     assert "line 5: 'q' has no value" in refusal_of(path)
@@ -164,6 +175,11 @@ def test_a_circle_is_stratonovich_in_a_rerun_too(tmp_path):
         ("√N/K dW", ["sqrt(N)/K*dW", "sqrt(N/K)*dW"]),
         (r"\ln N(1 + P) dt", ["log(N)*(1 + P)*dt", "log(N*(1 + P))*dt"]),
         ("e^-mu tau dt", ["exp(-mu)*tau*dt", "exp(-mu*tau)*dt"]),
+        ("e^-N/K dt", ["exp(-N)/K*dt", "exp(-N/K)*dt"]),
+        (r"\cos 2\pi t/K dt", ["cos(2)*pi*t/K*dt", "cos(2*pi*t/K)*dt"]),
+        ("N([t]) dt", ["N(floor(t))*dt", "N*dt"]),
+        ("(t - [t]) dt", ["mod(t, 1)*dt", "0"]),
+        ("5 x 10^-3 dt", ["0.005*dt", None]),
         ("e^2t dt", ["exp(2)*t*dt", "exp(2*t)*dt"]),
         ("(1 - N)2 dt", ["(1 - N)*2*dt", "(1 - N)^2*dt"]),
         ("beta(t - tau) N dt", ["beta*N*dt", "beta*(t - tau)*N*dt"]),
@@ -202,6 +218,9 @@ def test_each_reading_that_a_refusal_names_gives_that_model(right, readings):
         ("N_{i+1} dt", "no indexed states"),
         (r"\sum_j N_j dt", "no indexed states"),
         (r"\foo N dt", r"command \foo"),
+        ("r N dt + N dW   (2.1)", "equation's number"),
+        (r"dt (1 - N) \qquad (3)", "equation's number"),
+        ("((N - 1)^- - P) dt", "negative part"),
         ("1 000 dt", "thousands"),
     ],
 )
@@ -225,6 +244,9 @@ def test_a_derivative_takes_no_noise_and_a_left_side_no_delay():
         ("(2*10-8) dt", "2e-8"),
         ("(K* - N) dt", "K_star - N"),
         ("N(0.5 + t/2 - 1) dt", "is read as N at that time"),
+        ("N(a t - r) dt", "is read as N at that time"),
+        ("N^1/2 dW", "^(1/2)"),
+        ("a^{(1)} dt", "a_1"),
         ("where(t == 5, 1, 0) dt", "never_acts"),
         ("where(mod(t, 1) == 0, N, 0) dt", "never_acts"),
         ("where(5 <= t <= 5, 1, 0) dt", "never_acts"),
@@ -252,6 +274,7 @@ def test_a_definition_is_delayed_with_its_time_and_its_own_lags():
     definitions = {"f": "(1 + sin(t)) N P(t - 1)"}
     plain = "(1 + sin(t - tau))*N(t - tau)*P(t - tau - 1)*dt"
     assert_same(experiment("f(t - tau) dt", definitions=definitions), experiment(plain))
+    assert_same(experiment("f(t - tau) dt", definitions={"f(t)": definitions["f"]}), experiment(plain))
     regimes = {"start": "a", "states": {"a": {"set": {"q": 1}}, "b": {"set": {"q": 2}}}}
     switching = experiment("f(t - tau) dt", definitions={"g": "2 q", "f": "g N"}, regimes=regimes)
     assert "depends on the regime" in refusal_of(switching)

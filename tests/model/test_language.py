@@ -56,7 +56,7 @@ def test_lists_definitions_roots_and_time_dependence_together():
         ("x*dt*dW", "two increments are multiplied"),
         ("exp(x*dt)", "can only be factors"),
         ("rx*dt", "write r*x"),
-        ("e*x*dt", "exp(1)"),
+        ("e*x*dt", "exp(...)"),
         ("9^9^9^9*dt", "too large"),
         ("x^9^9*dt", "power above"),
         ("(" * 4000 + "x" + ")" * 4000, "nested more than"),

@@ -42,3 +42,9 @@ def test_an_upper_threshold_is_swept_under_either_name():
     for measure in ("extinction", "exceeds"):
         case = swept("dt", {"simulate.exceeds.x": [51, 60]}, measure, t_end=5, exceeds={"x": 55})
         assert [point.exceeds["x"].mean_time for point in case.points] == [pytest.approx(1), None]
+
+
+def test_the_best_quota_is_found_at_the_brink_of_collapse():
+    axes, catch = {"h": {"from": 0.05, "to": 0.4, "points": 6}}, "h x/(x + 0.01)"
+    best = swept(f"(x(1 - x) - {catch}) dt", axes, outputs={"y": catch}, t_end=400).extremes["y"]
+    assert (best.at_maximum["h"], best.maximum) == pytest.approx((0.255, 0.25), abs=2e-4)

@@ -121,6 +121,8 @@ class Comparison:
         self.order = 1 if self.coarse.order_limit or plan.method.stiff or interpolates else 2
         # The bias is the change times `factor`. The bound allows for an order as low as 1.6 in place of 2.
         self.factor, self.cautious = (1.0, 1.0) if self.order == 1 else (1 / 3, 1 / 2)
+        if any(watch.column >= len(plan.start) for watch in plan.levels):
+            self.cautious = 1 / (math.sqrt(2) - 1)  # order 1/2, should the output bend sharply within a step
         if self.halving:
             self.factor, self.cautious = self.factor + 1, self.cautious + 1
 

@@ -83,8 +83,9 @@ def _simulated(case: Sweep) -> Lines:
         is_inside = any(axis[0] < found.at_maximum[key] < axis[-1] for key, axis in case.axes.items())
         text = f"The time average of {name} runs from {found.minimum:.4g} to {found.maximum:.4g}."
         if is_inside:
+            where = coordinates(found.at_maximum, 3 if found.maximum_stderr else 4)
             text = (
-                f"The time average of {name} is greatest at {coordinates(found.at_maximum, 4)}, where it is "
+                f"The time average of {name} is greatest at {where}, where it is "
                 f"{with_error(found.maximum, found.maximum_stderr)}. Its least is {found.minimum:.4g}."
             )
         elif found.maximum != found.minimum:

@@ -59,7 +59,8 @@ def test_an_output_with_no_value_is_a_warning_and_fails_no_path():
     assert report.cases[0].long_run["y"].time_average is None
 
 
-def test_a_faulty_output_is_refused():
+def test_a_faulty_output_is_refused_and_a_constant_one_is_not():
+    stochpop.load(written("dW", 1, outputs={"cost": "2 h"}, parameters={"h": 1}))
     assert "is a state" in refusal_of(written("dW", 1, outputs={"x": 1}))
     assert "add a state" in refusal_of(written("dW", 1, outputs={"y": "x dt"}))
     assert "another value" in refusal_of(written("a dW", 1, outputs={"a": "x"}, parameters={"a": 1}))

@@ -113,6 +113,10 @@ def test_the_paths_that_are_left_have_the_mean_of_killed_brownian_motion():
 def test_a_threshold_that_cannot_be_met_is_named():
     assert "no state or output 'y'" in refusal_of(written("dW", 1, t_end=1, exceeds={"y": 1}))
     assert "needs a threshold" in refusal_of(written("dW", 1, t_end=1, stop_at_threshold=True))
+    for flat in ("x > 3", "max(x - 3, 0)"):
+        assert "flat in places" in refusal_of(
+            written("dW", 1, outputs={"y": flat}, t_end=2, exceeds={"y": 1})
+        )
     delayed = written("dW", 1, outputs={"y": "x(t - 1)"}, t_end=2, exceeds={"y": 2})
     assert "delayed value" in refusal_of(delayed)
     assert "threshold_unreachable" in codes(
