@@ -63,6 +63,11 @@ class Spectrum:
             raise ArithmeticError("the roots are not known here")
         return self.roots[min(k, len(self.roots) - 1)][0].real
 
+    def swings_below_zero(self, k: int) -> bool:
+        """Whether root `k` is an oscillation of absent states, which no population can follow."""
+        root, states = self.roots[k]
+        return bool(root.imag and ((self.point == 0) & ~self.signed)[states].all())
+
     def bifurcation(self, k: int, values: dict[str, float], turns: bool = False) -> Bifurcation:
         """Where root `k` is on the axis."""
         (root, states), kind, more = self.roots[k], "other", {}
@@ -132,7 +137,8 @@ class Examined:
             precision = 1e-12 if self._spectrum(a).is_constant else FLOQUET_PRECISION
             node = self.tracer.where(a, b, partial(self._real_part, root), precision)
             spectrum = self._spectrum(node)
-            yield Event(spectrum.bifurcation(root, self._values(node), turns), k, node, root == 0)
+            if root == 0 or not spectrum.swings_below_zero(root):
+                yield Event(spectrum.bifurcation(root, self._values(node), turns), k, node, root == 0)
             root += 2 if spectrum.roots[root][0].imag else 1
 
     def _arrivals(self) -> Iterator[Event]:

@@ -8,6 +8,9 @@ from scipy.optimize import linprog
 from stochpop.analysis.equilibria.conservation import Invariants
 from stochpop.analysis.equilibria.steady_state import SteadyState
 from stochpop.analysis.persistence.criterion import has_weights
+from stochpop.analysis.persistence.residents import Residents
+from stochpop.expression.bounds import ANYTHING, NOT_NEGATIVE, enclosure
+from stochpop.expression.functions import TIME, Expr
 
 FAR = (1e6, 1e12)  # times a state's ordinary size
 PROBES = 64
@@ -52,3 +55,27 @@ def is_bounded(steady_state: SteadyState, point: np.ndarray, has_centre: bool) -
     large = (np.random.default_rng(0).random((PROBES, len(point))) < 0.5) & counted
     flows = steady_state.rates(point * np.where(large[large.any(axis=1)], FAR[1], 1.0))[:, counted]
     return bool(np.isfinite(flows).all()) and has_weights(-flows)
+
+
+def is_noisy_everywhere(residents: Residents) -> bool:
+    """Whether each resident has a noise that vanishes at no size. Paths may be unable to pass such a size."""
+    dynamics, point = residents.alone(residents.present), residents.part.point[residents.present]
+    box = {**residents.part.model.values, TIME: NOT_NEGATIVE}
+    for i, (size, is_signed) in enumerate(
+        zip(point, residents.signed[residents.part.kept[residents.present]], strict=True)
+    ):
+        box |= dict.fromkeys(
+            dynamics.symbols_of(i), ANYTHING if is_signed else (size / FAR[1], size * FAR[1])
+        )
+
+    def has_a_sign(noise: Expr) -> bool:
+        """A factor that depends on t alone, as a season does, vanishes only for a while."""
+        low, high = enclosure(
+            noise.as_independent(*box.keys() - {TIME, *residents.part.model.values}, as_Add=False)[1], box
+        )
+        return noise != 0 and (low > 0 or high < 0)
+
+    return all(
+        any(has_a_sign(column[i]) for equations in dynamics.regimes for column in equations.diffusion)
+        for i in range(len(point))
+    )

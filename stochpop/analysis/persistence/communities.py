@@ -21,9 +21,10 @@ from stochpop.analysis.equilibria.faces import EVERY_FACE_UP_TO, fed, grown_face
 from stochpop.analysis.equilibria.restriction import restriction
 from stochpop.analysis.equilibria.search import EquilibriumPoint, find_equilibria, within_reach
 from stochpop.analysis.equilibria.steady_state import steady_state_of
-from stochpop.analysis.persistence.bounds import inner_point, is_bounded
+from stochpop.analysis.persistence.bounds import inner_point, is_bounded, is_noisy_everywhere
 from stochpop.analysis.persistence.criterion import attracting_cycles, has_weights
-from stochpop.analysis.persistence.invasion import keep_going, rate_at_point, rate_in_motion
+from stochpop.analysis.persistence.invasion import rate_at_point, rate_in_motion
+from stochpop.analysis.persistence.orbits import lasts_around
 from stochpop.analysis.persistence.residents import Motion, Residents
 from stochpop.analysis.stability.linear import OutOfReach
 from stochpop.analysis.stability.verdicts import CLEAR
@@ -235,9 +236,9 @@ class Communities:
         if persists is None:
             return [unsure]
         if not is_random:
-            kept = [(each, keep_going(each)) for each in centres]
+            kept = [(each, lasts_around(each)) for each in centres]
             return [Community(each, True) if lasts else unsure for each, lasts in kept if lasts is not False]
-        if self._noise_rank(seen_from) < len(seen_from.present):
+        if self._noise_rank(seen_from) < len(seen_from.present) or not is_noisy_everywhere(seen_from):
             return [unsure]
         self.lingering += centres
         return []

@@ -7,7 +7,6 @@ together with the group's linear equation, or averaged over if they are too slow
 
 from __future__ import annotations
 
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -111,14 +110,6 @@ def _simulated(residents: Residents, block: Block, felt: np.ndarray) -> tuple[Es
     start = tuple(residents.part.point[felt])
     growth = Growth(dynamics, kinds, linear_values(block, 1.0), start, scales, _is_scalar(block))
     return growth_rate(growth, model, residents.workers, residents.effort), scales
-
-
-def keep_going(residents: Residents) -> bool | None:
-    """Whether a simulation from near the point keeps every resident; None if there can be none."""
-    idle = Block(residents.whole, residents.present[:1], np.empty(0, int))
-    with suppress(OutOfReach):
-        return _simulated(residents, idle, residents.present)[0].residents_persist
-    return None
 
 
 def _exact(residents: Residents, block: Block, felt: np.ndarray) -> Invasion | None:

@@ -148,6 +148,8 @@ def _decided(communities: Communities, are_all: bool) -> Outcome:
         by_chance = any(
             communities.is_random(each.residents) for each in communities.below(everything) + inside
         )
+        # One state cannot pass a point at which both its drift and its noise vanish.
+        by_chance &= len(everything) > 1 or all(each.moves or each.attracts for each in inside)
         summary = _ending(names, survivors, by_chance, are_all)
     if unsure := next((each for each in inside if each.doubt or each.attracts is None), None):
         obstacle = obstacle or f"with all present, {unsure.doubt or 'they are on the edge of stability'}"

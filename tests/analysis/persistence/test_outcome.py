@@ -165,3 +165,15 @@ def test_invasion_is_a_sweep_measure_with_an_exact_boundary():
         assert case.boundaries[0].points == [{"b": pytest.approx(0.1125)}]
         assert case.points[-1].reproduction_number.deterministic == pytest.approx(3)
         assert not codes(report)
+
+
+@pytest.mark.parametrize(("e", "m", "has_cycle"), [(0.001, 0.5999, True), (1, 0.54, True), (1, 0.5, False)])
+def test_a_cycle_is_found_from_its_slow_birth_to_its_end(e, m, has_cycle):
+    found = outcome_of({"N'": "N(N - 0.2)(1 - N) - N P", "P'": f"{e} P (N - {m})"})
+    assert (found.survivors, found.complete) == ([[], *[["N", "P"]] * has_cycle], True)
+
+
+@pytest.mark.parametrize("level", [0.2, 0.5])
+def test_extinction_is_not_certain_where_the_noise_vanishes_on_the_way(level):
+    found = outcome_of(f"x(x - 0.2)(1 - x) dt + 0.1 x (x - {level}) dW")
+    assert not found.complete or ["x"] in found.survivors
