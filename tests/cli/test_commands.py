@@ -37,7 +37,7 @@ def test_run_does_each_task_of_each_file_and_json_is_all_that_is_printed(folder)
 
 
 def test_exit_statuses(folder):
-    (folder / "bad.yaml").write_text("model: logistic\nparameters: {a: 1, b: 1, sigma: 2 a}\n")
+    (folder / "bad.yaml").write_text("model: logistic\nparameters: {a: 1, b: 1, sigma: 2 a)}\n")
     result = cli("simulate", "selous", "bad.yaml")
     assert (result.exit_code, result.stdout, os.listdir()) == (2, "", ["bad.yaml"])
     assert "bad.yaml, line 2" in result.stderr

@@ -90,4 +90,4 @@ def test_a_lag_that_turns_negative_is_refused_with_the_time():
 
 
 def test_a_lag_that_depends_on_the_state_is_refused_by_name():
-    assert "the lag depends on x" in refusal_of(written("-x(t - x)*dt", 1, t_end=1))
+    assert "no state-dependent lags" in refusal_of(written("-x(t - x)*dt", 1, t_end=1))

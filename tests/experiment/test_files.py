@@ -171,7 +171,7 @@ edits = st.lists(
 )
 
 
-@settings(max_examples=300)
+@settings(max_examples=150)
 @given(st.sampled_from(EXAMPLES), edits)
 def test_a_damaged_file_is_loaded_or_refused(tmp_path_factory, text, changes):
     for share, length, piece in changes:

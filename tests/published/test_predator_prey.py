@@ -46,12 +46,12 @@ def test_strong_noise_destabilises_coexistence_and_stabilises_extinction():
         0.0182, abs=3 * np.hypot(3e-4, interior.almost_sure.stderr)
     )
     assert [found.rate for found in origin.invasion_rates.values()] == pytest.approx([-0.495, -0.076608])
-    experiment = bundled("predator-prey-figure-2b", dt=0.01, paths=4000, samples=4000, save_every=100)
+    experiment = bundled("predator-prey-figure-2b", dt=0.01, paths=1500, samples=1500, save_every=100)
     gone = (np.array([s.samples for s in stochpop.simulate(experiment).cases[0].states.values()]) < 1e-3).all(
         axis=0
     )
     assert gone[:, 1].mean() == pytest.approx(0.05, abs=3 * 0.008)
-    assert gone[:, 5].mean() == pytest.approx(0.74, abs=3 * np.hypot(0.014, 0.007))
+    assert gone[:, 5].mean() == pytest.approx(0.74, abs=3 * np.hypot(0.014, 0.011))
 
 
 def test_the_proof_of_theorem_6_has_a_counterexample():

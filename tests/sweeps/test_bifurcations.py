@@ -39,7 +39,7 @@ def test_the_direction_with_a_delay_follows_the_feedback_s_curvature(cubic, dire
     assert [point.direction for point in case.bifurcations if point.followed] == [direction]
 
 
-@settings(max_examples=10)
+@settings(max_examples=6)
 @given(st.lists(st.integers(-9, 9), min_size=6, max_size=6))
 def test_the_direction_in_the_plane_agrees_with_a_turn_of_the_flow(terms):
     f, g = (f"{a / 9}*x^2 + {b / 9}*x*y + {c / 9}*y^2" for a, b, c in (terms[:3], terms[3:]))

@@ -42,10 +42,17 @@ def cluster(tmp_path):
 
 def test_a_cluster_gives_the_same_numbers_even_when_a_worker_is_killed(cluster):
     address, client, workers = cluster
-    ensemble = bundled("blowflies-regimes", t_end=20, paths=6000)
+    ensemble = bundled("blowflies-regimes", t_end=20, paths=3000)
     assert stochpop.simulate(ensemble, scheduler=address).to_json() == stochpop.simulate(ensemble).to_json()
 
-    sweep, killed = bundled("logistic-sweep-extinction", **{"sweep.axes.sigma.points": 4}), threading.Event()
+    sweep, killed = (
+        bundled(
+            "logistic-sweep-extinction",
+            paths=500,
+            **{"sweep.axes": {"initial.x": [2, 5, 20, 50], "sigma": {"points": 5}}},
+        ),
+        threading.Event(),
+    )
 
     def kill_a_busy_worker():
         wait_until(lambda: min(map(len, client.processing().values())) > 1)

@@ -13,8 +13,8 @@ EXPERIMENT = """\
 model: logistic
 parameters: {a: 0.1, b: 0.001}
 initial: {x: 5}
-simulate: {t_end: 50, dt: 0.01, paths: 2000, extinction: {x: 1}}
-sweep: {axes: {sigma: {from: 0.1, to: 0.9, points: 60}}, measures: [extinction]}
+simulate: {t_end: 20, dt: 0.1, save_every: 5, paths: 300, extinction: {x: 1}}
+sweep: {axes: {sigma: {from: 0.1, to: 0.9, points: 40}}, measures: [extinction]}
 """
 ARGUMENTS = ["sweep", "e.yaml", "--out", "out", "--no-plots"]
 

@@ -213,7 +213,7 @@ class Comparison:
             if arrived * min(demand.paths, self.paths) >= FEWEST_EVENTS:
                 # Time at risk for each arrival: the mean if all arrive, or if the law is exponential.
                 means = _ratio(self._values(MEANS[up], name), risks[:, -1:])
-                yield (MEANS[up], name), means, means[1].mean(), None
+                yield (MEANS[up], name), means, means[1].mean() / arrived, None
         if self.plan.levels and demand.course:
             yield from self._before_threshold()
 

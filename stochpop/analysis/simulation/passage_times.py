@@ -13,6 +13,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import brentq
 from scipy.special import bdtrik
 
 FEWEST_EVENTS = 30  # in the tail's window, which gives its rate to a fifth
@@ -45,12 +46,15 @@ def _stderr(influences: np.ndarray, partner: Callable[[np.ndarray], np.ndarray] 
     return float(values.std(ddof=1)) / math.sqrt(len(values)) if len(values) > 1 else math.nan
 
 
-def _halves(waits: np.ndarray, arrived: np.ndarray) -> tuple[int, int]:
-    """The arrivals in the first and the second half of the total time at risk."""
-    ordered = np.sort(waits)
-    at_risk = np.cumsum(ordered) + ordered * np.arange(len(ordered) - 1, -1, -1)
-    early = int((at_risk[: arrived.sum()] <= at_risk[-1] / 2).sum())
-    return early, int(arrived.sum()) - early
+def _early_arrivals(dates: np.ndarray, opens: float, end: float) -> int:
+    """Those in the window that come in the first half of its total time at risk."""
+
+    def at_risk(time: float) -> float:
+        return float(dates.clip(opens, time).sum()) - opens * len(dates)
+
+    whole = at_risk(end)
+    middle = brentq(lambda time: at_risk(time) - whole / 2, opens, end, xtol=1e-6 * (end - opens))
+    return int(((opens < dates) & (dates <= middle)).sum())
 
 
 def mean_time(
@@ -72,13 +76,14 @@ def mean_time(
     if cycle is None or opens < 0:
         why = "the coefficients change with time" if cycle is None else "the run holds too few seasons"
         return MeanTime(reason=f"{lead}, and their rate cannot be carried forward, as {why}")
-    waits, arrived = (np.minimum(dates, end) - opens).clip(0), (opens < dates) & (dates < np.inf)
+    arrived = (opens < dates) & (dates < np.inf)
     if (events := int(arrived.sum())) < FEWEST_EVENTS:
         return MeanTime(
             reason=f"{lead}, and too few arrive late in the run to show their rate, or that all will"
         )
-    early, late = _halves(waits[opens < dates], arrived[opens < dates])
-    wait, share, has_trend = waits.sum() / events, left / count, abs(early - late) > TREND * math.sqrt(events)
+    early = _early_arrivals(dates, opens, end)
+    late, total = events - early, float(dates.clip(opens, end).sum()) - opens * count
+    wait, share, has_trend = total / events, left / count, abs(early - late) > TREND * math.sqrt(events)
     mean = float(np.minimum(dates, end).mean() + share * wait)
     is_small = share * wait <= SMALL_TAIL * mean
     if has_trend and not (is_small and 1 / STEADY < early / max(late, 1) < STEADY):
@@ -88,7 +93,11 @@ def mean_time(
         return MeanTime(
             reason=f"{lead}, and among them the distribution of {state} is not shown to have settled"
         )
-    influences = np.minimum(dates, end) + wait * np.isinf(dates) + left / events * (waits - wait * arrived)
+    influences = dates.clip(opens, end)  # of each path on the mean; in place, as there may be a million
+    np.subtract(influences, wait, out=influences, where=arrived)
+    influences *= left / events
+    influences += np.minimum(dates, end)
+    np.add(influences, wait, out=influences, where=np.isinf(dates))
     # A trend that goes on beyond the end would move the tail by about twice its change over the window.
     drift = 2 * share * wait * abs(early - late) / events * (2 if has_trend else is_small)
     reason = (

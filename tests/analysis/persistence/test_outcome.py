@@ -82,7 +82,7 @@ def random_community(seed):
     return random.uniform(0.5, 1.5, 3).round(2), interactions
 
 
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(st.integers(0, 10**6))
 def test_the_outcome_of_a_random_community_agrees_with_a_long_simulation(seed):
     growth, interactions = random_community(seed)

@@ -3,18 +3,25 @@ import pytest
 from scipy import stats
 
 import stochpop
+from stochpop.analysis.simulation import settling
+from stochpop.analysis.simulation.bias import Bias
+from stochpop.analysis.simulation.step_check import Evidence
 from tests.support import cli, codes, refusal_of, simulated, written
 
 GROWTH = "0.2*x*dt + 0.3*x*dW"
 
 
-def test_the_error_is_as_asked_and_the_intervals_cover_at_their_rate():
+def test_the_error_is_as_asked_and_the_intervals_cover_at_their_rate(monkeypatch):
+    """The splitting is exact for this equation, so its step is not checked two hundred times."""
+    monkeypatch.setattr(settling, "verify", lambda plan, *_: Evidence(plan, "ok", Bias(0, "mean"), 0, 1))
     seeds, accuracy, drift = 200, 0.01, 0.2 - 0.045
     distance, spread = np.log(1 / 0.8), 0.3 * np.sqrt(2)
     risk = stats.norm.cdf((-distance - 2 * drift) / spread)
     risk += np.exp(-2 * drift * distance / 0.09) * stats.norm.cdf((2 * drift - distance) / spread)
     cases = [
-        simulated(GROWTH, 1, t_end=2, dt=0.25, accuracy=accuracy, seed=seed, extinction={"x": 0.8})
+        simulated(
+            GROWTH, 1, t_end=2, dt=0.25, save_every=2, accuracy=accuracy, seed=seed, extinction={"x": 0.8}
+        )
         for seed in range(seeds)
     ]
     assert all(case.paths.antithetic for case in cases)

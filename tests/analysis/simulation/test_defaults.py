@@ -212,7 +212,7 @@ def test_without_noise_stiffness_and_a_sliding_state_are_solved_and_chaos_is_not
 @pytest.mark.parametrize(
     ("equation", "scheme", "words"),
     [
-        ("(2 - 3*x)*dt + sqrt(2)*dW1 - sqrt(3*x)*dW2", "euler", ["sqrt(x)", "scheme: auto"]),
+        ("(2 - 3*x)*dt + sqrt(2)*dW1 - sqrt(3*x)*dW2", "euler, dt: 0.01", ["sqrt(x)", "scheme: auto"]),
         ("sqrt(2 - x)*dt + dW", "auto", ["sqrt(2 - x)", "max(2 - x, 0)"]),
         ("x^2*dt + x*dW", "auto", ["x^2", "without bound"]),
         ("(x*(1 - x) - 0.3)*dt + 0.5*x*dW", "auto", ["positive: {x: true}"]),
@@ -233,7 +233,12 @@ def test_failed_paths_have_their_term_and_cure_named_and_no_mean_in_the_headline
 def test_a_number_that_the_check_does_not_vouch_for_is_marked(folder):
     settings = ["--set", "simulate.dt=2", "--set", "simulate.extinction={x: 1}", "--no-plots"]
     lines = cli("simulate", "logistic", *settings).stdout
-    assert lines.count("[step too coarse]") == 2
+    claims = [
+        claim
+        for claim in " ".join(lines.split("state")[0].split()).split(". ")
+        if "±" in claim or "%" in claim
+    ]
+    assert len(claims) >= 3 and all("[step too coarse]" in claim for claim in claims)
 
 
 @pytest.mark.parametrize("pulse", ["max(0, 1 - abs(t - 503))", "exp(-(t - 503)^2)/sqrt(pi)"])

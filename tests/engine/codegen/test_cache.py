@@ -16,6 +16,8 @@ ARGUMENTS = [
     "simulate.t_end=30",
     "--set",
     "simulate.paths=64",
+    "--set",
+    "simulate.scheme=euler",
     "--json",
     "--no-plots",
 ]

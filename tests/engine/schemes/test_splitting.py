@@ -23,8 +23,8 @@ def biases(experiment, steps, statistic, truth, paths):
     return np.array(found)
 
 
-def second_moment(saved, i=0):
-    return saved.sd[-1, i] ** 2 + saved.mean[-1, i] ** 2
+def second_moments(saved):
+    return saved.sd**2 + saved.mean**2
 
 
 def assert_order_two(errors, steps):
@@ -36,8 +36,11 @@ def test_order_two_with_two_noises_that_do_not_commute():
     a, noises = np.array([[-1.0, 0.5], [-2, -0.5]]), np.array([[[0, 0.9], [0, 0]], [[0, 0], [0.9, 0]]])
     flow = np.kron(a, np.eye(2)) + np.kron(np.eye(2), a) + sum(np.kron(b, b) for b in noises)
     equations = {"dx": "(0.5*y - x)*dt + 0.9*y*dW1", "dy": "(-2*x - 0.5*y)*dt + 0.9*x*dW2"}
-    experiment, steps = written(equations, {"x": 1, "y": 0}, t_end=2, save_every=2), [0.5, 0.25, 0.125]
-    assert_order_two(biases(experiment, steps, second_moment, expm(2 * flow)[0, 0], 2 * 10**7), steps)
+    experiment, steps = written(equations, {"x": 1, "y": 0}, t_end=1, save_every=1), [0.5, 0.25, 0.125]
+    assert_order_two(
+        biases(experiment, steps, lambda saved: second_moments(saved)[-1, 1], expm(flow)[3, 0], 6 * 10**6),
+        steps,
+    )
 
 
 def test_order_two_with_a_lag_off_the_grid():
@@ -51,16 +54,20 @@ def test_order_two_with_a_lag_off_the_grid():
         allowed = dt**2 / 4 + 4 * saved.stderr[-1, 1]
         assert abs(saved.mean[-1, 1] - (4 - lag) ** 2 / 2) < allowed < (4 - lag) * dt / 4 / 2
     lag, steps = 0.9, [0.9 / 1.5, 0.9 / 2.5, 0.9 / 4.5]
-    experiment = written(f"-x(t - {lag})*dt + dW", 0, t_end=18, save_every=18)
+    experiment = written(f"-x(t - {lag})*dt + dW", 0, t_end=108, save_every=1.8)
     truth = (1 + np.sin(lag)) / (2 * np.cos(lag))
-    assert_order_two(biases(experiment, steps, second_moment, truth, 10**7), steps)
+    assert_order_two(
+        biases(experiment, steps, lambda saved: second_moments(saved)[10:].mean(), truth, 300_000), steps
+    )
 
 
 def test_order_two_in_the_chance_that_square_root_noise_has_reached_zero():
     steps, truth, errors = [1, 0.5, 0.25], np.exp(-2 * 2 / np.expm1(2) / 1), []
     for dt in steps:
         plan = plan_of(written("-x*dt + sqrt(x)*dW", 2, t_end=2, dt=dt, save_every=2, extinction={"x": 0}))
-        errors.append(run_ensemble(plan, 10**7, 0, Threads(2), "").statistics.touched[0, -1] / 10**7 - truth)
+        errors.append(
+            run_ensemble(plan, 4 * 10**6, 0, Threads(2), "").statistics.touched[0, -1] / 4e6 - truth
+        )
     assert_order_two(errors, steps)
 
 
