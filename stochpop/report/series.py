@@ -21,6 +21,8 @@ _is_compact = ContextVar("is_compact", default=False)
 
 
 def _listed(values: Any) -> list[float | None]:
+    if hasattr(values, "tolist") and (abs(values) < math.inf).all():
+        return values.tolist()
     listed = values.tolist() if hasattr(values, "tolist") else values
     return [value if value is not None and math.isfinite(value) else None for value in listed]
 
