@@ -18,4 +18,4 @@ def peak(**settings):
 def test_memory_grows_neither_with_paths_nor_with_steps():
     peak(paths=1)
     assert peak(paths=1_000_000) < 1.2 * peak(paths=150_000) < 100e6
-    assert peak(paths=2000, t_end=400, save_every=4) < 1.2 * peak(paths=2000, t_end=40, save_every=0.4)
+    assert peak(paths=10_000, t_end=400, save_every=4) < 1.2 * peak(paths=10_000, t_end=40, save_every=0.4)
