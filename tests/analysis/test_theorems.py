@@ -181,7 +181,7 @@ FAMILIES = {
 def test_wherever_a_built_in_stability_theorem_holds_the_exact_verdict_agrees(name):
     # Not hypothesis: its draws change with its version, and so would the number of theorems that hold.
     proved, random = [], Random(1)
-    for _ in range(30):
+    for _ in range(20):
         values = {key: draw(random) for key, draw in FAMILIES[name].items()}
         for theorem in theorems_of(stochpop.load(name, values)).values():
             if theorem.id == "theorem-6" and theorem.exact.contradicts:

@@ -16,7 +16,8 @@ def reduced(name):
     resolved = stochpop.load(name)._resolved
     settings = ["simulate.paths=256"] * (resolved.get("simulate", {}).get("paths", 0) > 256)
     if "sweep" in resolved:
-        points = 3 if "conditions" in resolved["sweep"]["measures"] else 6  # both still make a chart
+        is_curve = len(resolved["sweep"]["axes"]) == 1
+        points = 3 if is_curve or "conditions" in resolved["sweep"]["measures"] else 6  # a chart stays one
         axes = {name: axis | {"points": points} for name, axis in resolved["sweep"]["axes"].items()}
         settings.append(f"sweep.axes={json.dumps(axes)}")
     return [part for setting in settings for part in ("--set", setting)]

@@ -22,6 +22,7 @@ def test_the_three_regimes(beta, r1, r2, last):
     assert [theorem.holds for theorem in conditions.conditions] == [True, True, count > 1, count > 2]
     found = stochpop.check_stability(experiment).cases[0].equilibria
     assert list(found[-1].state.values()) == pytest.approx(last, abs=1e-6)
+    assert found[0].reproduction_number.deterministic == pytest.approx(r1)
     assert [e.deterministic.verdict for e in found] == ["unstable"] * (count - 1) + ["stable"]
     assert [any(i.rate > 0 for i in e.invasion_rates.values()) for e in found] == [True] * (count - 1) + [
         False

@@ -23,6 +23,7 @@ from stochpop.analysis.persistence.residents import Residents
 from stochpop.analysis.persistence.surroundings import Surroundings
 from stochpop.analysis.stability.linear import OutOfReach
 from stochpop.engine.codegen.stages import internal
+from stochpop.expression.printing import printed
 from stochpop.model.core import Model
 from stochpop.model.dynamics import Dynamics, Equations
 from stochpop.report.stability import Invasion, ReproductionNumber
@@ -122,7 +123,7 @@ def _of_group(model: Model, here: Community, met: Surroundings, group: Group) ->
         return ReproductionNumber(states=names, reason=str(error))
     if not flows or not guess:
         return None
-    terms = list(dict.fromkeys(str(flow.formula).replace("**", "^") for flow in flows))
+    terms = list(dict.fromkeys(printed(model.on_the_clock(flow.formula)) for flow in flows))
     if math.isinf(guess):
         return ReproductionNumber(states=names, new_infections=terms, reason=NO_LOSS)
     block, own = residents.block(group), met.rate(group)

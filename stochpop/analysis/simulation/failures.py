@@ -15,13 +15,14 @@ from stochpop.engine.workers import interruptibly
 from stochpop.expression.evaluation import Values, evaluate
 from stochpop.expression.functions import TIME, Expr
 from stochpop.expression.printing import printed
+from stochpop.model.core import shifted
 from stochpop.model.positivity import Domain
 
 REACH = (0.0, 0.1, 0.5, 1.0, 2.0, 4.0)  # how far from the last value to look, in steps or standard deviations
 
 
-def _printed(formula: Expr) -> str:
-    text = printed(formula)
+def _printed(formula: Expr, plan: Plan) -> str:
+    text = printed(shifted(formula, -plan.origin))
     return text if len(text) <= 80 else f"{text[:77]}..."
 
 
@@ -54,20 +55,23 @@ def _nearby(plan: Plan, point: np.ndarray, values: Values) -> Iterator[np.ndarra
 
 
 def _domain_message(part: Expr, name: str, is_noise: bool, plan: Plan) -> str:
-    inner = _printed(part.args[0])
+    inner = _printed(part.args[0], plan)
     if is_noise and not plan.splits:
         cure = "Use scheme: auto, which holds a state where the roots in its noise have values"
     elif part.is_Pow:
         cure = f"Write max({inner}, 0) for {inner} there, if the term should vanish instead"
     else:
         cure = f"Change the model so that {inner} stays where that function has a value"
-    cause = f"{_printed(part)} has no value once {inner} leaves its range"
+    cause = f"{_printed(part, plan)} has no value once {inner} leaves its range"
     return f"In the equation for {name}, {cause}. {cure}."
 
 
 def _growth_message(plan: Plan, name: str, part: Expr, values: Values) -> str:
     i = plan.names.index(name)
-    value, term = values[plan.dynamics.states[i]], f"The term {_printed(part)} in the equation for {name}"
+    value, term = (
+        values[plan.dynamics.states[i]],
+        f"The term {_printed(part, plan)} in the equation for {name}",
+    )
     if plan.splits and value * evaluate(plan.dynamics.regimes[0].drift[i], values) <= 0:
         return (
             f"{term} changes too fast to follow ({name} was {value:.3g}). If the model is stiff, set a "

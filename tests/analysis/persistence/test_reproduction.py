@@ -4,7 +4,7 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 import stochpop
-from tests.support import bundled, cli, equilibria_of, refusal_of, written
+from tests.support import cli, equilibria_of, refusal_of, written
 
 VALUES = {"La": 1e3, "mu": 1e-5, "b": 3e-9, "g": 0.1, "k": 0.2, "tau": 900}
 HOSTS = "(La - b*S*I - mu*S)*dt"
@@ -27,12 +27,6 @@ def test_a_latent_stage_and_a_latent_lag():
     lagged = number_of({"dS": HOSTS, "dI": "(b*exp(-mu*tau)*S(t - tau)*I(t - tau) - (g + mu)*I)*dt"})
     assert staged.deterministic == pytest.approx(0.3 / 0.10001 * 0.2 / 0.20001)
     assert lagged.deterministic == pytest.approx(0.3 / 0.10001 * np.exp(-0.009))
-
-
-def test_the_eco_epidemic_s_number_is_the_paper_s():
-    assert equilibria_of(bundled("eco-epidemic"))[0].reproduction_number.deterministic == pytest.approx(
-        4.0936538
-    )
 
 
 def test_with_seasons_it_is_not_that_of_the_mean():
@@ -105,3 +99,10 @@ def test_the_terminal_leads_with_the_outcome_and_shows_the_formula(folder):
     lines = list(filter(None, cli("check-stability", "m.yaml", "--no-plots").stdout.splitlines()))
     assert lines[1] == "Both persist, with a stable equilibrium."
     assert any("3 = La*b/(g*mu)" in line for line in lines)
+
+
+def test_new_infections_are_printed_in_the_file_s_own_time():
+    equations = {"S'": "1 - S", "I'": "b S I e^(sin(t)) - I"}
+    point = equilibria_of(written(equations, parameters={"b": 2}, t_start=1976, t_end=2020))[0]
+    assert point.reproduction_number.new_infections == ["I*S*b*exp(sin(t))"]
+    assert point.reproduction_number.deterministic == pytest.approx(2 * np.i0(1), rel=1e-4)
