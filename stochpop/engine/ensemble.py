@@ -24,6 +24,7 @@ MOST_BLOCKS = 128
 BATCH_MOMENTS = 2**20  # bounds the memory for the moments of a batch's blocks
 BATCH_RING_BYTES = 2**24  # bounds the memory for their pasts
 KEPT_VALUES = 2**24  # 128 MB
+PAIRS = 2 * WIDTH  # so many paths hold whole antithetic pairs
 DATED_PATHS = 2**20  # the median passage time is that of so many
 NARROW_PATHS, NARROW_STEPS = 2, 10**6  # so few paths for so many steps repay a kernel without SIMD
 
@@ -72,9 +73,7 @@ def most_kept(plan: Plan) -> int:
 
 def partners(values: np.ndarray) -> np.ndarray:
     """[row][path]: the value of each path's antithetic partner."""
-    return values.reshape(len(values), values.shape[1] // (2 * WIDTH), 2, WIDTH)[:, :, ::-1].reshape(
-        values.shape
-    )
+    return values.reshape(len(values), values.shape[1] // PAIRS, 2, WIDTH)[:, :, ::-1].reshape(values.shape)
 
 
 def _moments(values: np.ndarray, paired: bool) -> Moments:

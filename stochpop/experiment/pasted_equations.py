@@ -9,11 +9,10 @@ from dataclasses import replace
 
 from stochpop.errors import Place, Problems
 from stochpop.experiment.tree import Tree, place_of, text_at
+from stochpop.experiment.yaml_errors import indent_of
 from stochpop.expression import latex
 
-_SECTION = re.compile(
-    r"(?P<indent> *)(?P<name>equations|definitions|outputs) *:(?P<rest> *(?:#.*)?)", re.IGNORECASE
-)
+_SECTION = re.compile(r"(?P<indent> *)(?P<name>equations|definitions|outputs) *: *(?:#.*)?", re.IGNORECASE)
 _ENTRY = re.compile(r"""(?P<key> *(?:- +|(?:"[^"]*"|'[^']*'|[^#:]+): +))(?P<value>[^#]*)(?:(?<= )#.*)?""")
 _BLOCK_SCALAR = re.compile(r"[|>][-+0-9]{0,2}")
 _EQUALS = re.compile(r"(?<![<>=!])=(?!=)|(?<='\[t\])==|(?<='\[t\] )==")  # the last two are Mathematica's
@@ -50,17 +49,13 @@ def _quoted(value: str, is_equation: bool) -> str | None:
     return "'" + value.replace("'", "''") + "'"
 
 
-def _indent(line: str) -> int:
-    return len(line) - len(line.lstrip())
-
-
 def _bodies(lines: list[str]) -> Iterator[tuple[int, re.Match, list[int]]]:
     """Each section of formulas: its line, its heading, and those of its lines that hold something."""
     for at, line in enumerate(lines):
         if heading := _SECTION.fullmatch(line[:200]):
             body = []
             for k in (k for k in range(at + 1, len(lines)) if lines[k].strip()[:1] not in ("", "#")):
-                if _indent(lines[k]) + lines[k].lstrip().startswith("- ") <= len(heading["indent"]):
+                if indent_of(lines[k]) + lines[k].lstrip().startswith("- ") <= len(heading["indent"]):
                     break
                 body.append(k)
                 if _SECTION.fullmatch(lines[k][:200]):
@@ -70,7 +65,7 @@ def _bodies(lines: list[str]) -> Iterator[tuple[int, re.Match, list[int]]]:
 
 def _quote_entries(lines: list[str], body: list[int], is_equations: bool) -> None:
     """An entry may run on over lines that are indented further."""
-    starts = [n for n, k in enumerate(body) if _indent(lines[k]) <= _indent(lines[body[0]])]
+    starts = [n for n, k in enumerate(body) if indent_of(lines[k]) <= indent_of(lines[body[0]])]
     for start, end in itertools.pairwise([*starts, len(body)]):
         k, *more = body[start:end]
         entry = _ENTRY.fullmatch(lines[k]) if len(lines[k]) < _LONGEST_LINE else None
@@ -94,7 +89,7 @@ def as_yaml(text: str) -> str:
         if is_equations and is_printed and not _ENTRY.fullmatch(first[:_LONGEST_LINE]):
             lines[at] = f"{heading['indent']}{heading['name']}: |"
             for k in range(at + 1, body[-1] + 1):
-                lines[k] = " " * _indent(first) + lines[k].partition("#")[0].strip()
+                lines[k] = " " * indent_of(first) + lines[k].partition("#")[0].strip()
         else:
             _quote_entries(lines, body, is_equations)
     return "\n".join(lines)
@@ -106,10 +101,9 @@ def _printed_lines(text: str) -> Iterator[tuple[str, Place | None]]:
     is_block = "\n" in text
 
     def finished() -> tuple[str, Place | None]:
-        has_line = place is not None and place.line is not None and is_block
-        return whole, replace(
-            place, line=place.line + 1 + first
-        ) if place and place.line and has_line else place
+        if place and place.line and is_block:
+            return whole, replace(place, line=place.line + 1 + first)
+        return whole, place
 
     for number, line in enumerate(text.split("\n")):
         for piece in line.split("\\\\"):

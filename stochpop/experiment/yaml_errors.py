@@ -21,7 +21,7 @@ _SLIPS = (
 )
 
 
-def _indent(line: str) -> int:
+def indent_of(line: str) -> int:
     return len(line) - len(line.lstrip())
 
 
@@ -40,7 +40,7 @@ def syntax_error(error: yaml.YAMLError, text: str, source: str) -> InputError:
         for pattern, cause, hint in _SLIPS:
             if re.match(pattern, lines[k][:1000]):
                 return refusal(cause, hint, Place(source, k + 1))
-    if ran_on and _indent(lines[stopped]) > _indent(lines[before]):
+    if ran_on and indent_of(lines[stopped]) > indent_of(lines[before]):
         cause = f"this line is indented further than line {before + 1}, which already has its value"
         return refusal(cause, "Indent the entries of a section alike.", Place(source, stopped + 1))
     return refusal(

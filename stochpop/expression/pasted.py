@@ -15,7 +15,7 @@ from stochpop.expression.nodes import Node
 _DECIMAL = r"[0-9]+(?:\.[0-9]+)?"
 _BEGINS, _ENDS = r"(?<![\w.])", r"(?![\w.]|\s*(?:\^|\*\*)|[⁻⁰¹²³⁴⁵⁶⁷⁸⁹])"
 _LOST_MINUS = re.compile(
-    rf"{_BEGINS}(?:(?P<digits>{_DECIMAL})\s*(?P<times>[×·⋅x*])\s*)?10(?P<gap> ?)(?P<minus>[-−–])"
+    rf"{_BEGINS}(?:(?P<digits>{_DECIMAL})\s*(?P<times>[×·⋅x*])\s*)?10 ?(?P<minus>[-−–])"
     rf"(?P<power>[0-9]{{1,2}}){_ENDS}"
 )
 _LOST_POWER = re.compile(rf"{_BEGINS}(?P<digits>{_DECIMAL})\s*×\s*10(?P<power>[1-9]|1[0-9]){_ENDS}")

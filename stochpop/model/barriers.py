@@ -16,7 +16,7 @@ import sympy as sp
 
 from stochpop.expression.bounds import enclosure
 from stochpop.expression.evaluation import Values, evaluate
-from stochpop.expression.functions import TIME, ZERO, Expr, Greatest, Magnitude, is_defined
+from stochpop.expression.functions import TIME, ZERO, Expr, Greatest, Least, Magnitude, is_defined
 from stochpop.model.core import Model
 from stochpop.model.dynamics import Dynamics, as_ito
 from stochpop.model.names import model_spec
@@ -35,6 +35,11 @@ class Barriers:
     def sides(self) -> list[tuple[Expr, int]]:
         """Each level, with the sign of the way inward."""
         return [(level, sign) for level, sign in ((self.low, 1), (self.high, -1)) if level is not None]
+
+
+def within(value: Expr, barriers: Barriers) -> Expr:
+    value = value if barriers.low is None else Greatest(value, barriers.low)
+    return value if barriers.high is None else Least(value, barriers.high)
 
 
 @dataclass(frozen=True)

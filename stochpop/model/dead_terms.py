@@ -30,7 +30,8 @@ def dead_tests(model: Model, equalities_only: bool = False) -> Iterator[Expr]:
     tests = {choice.args[0] for formula in formulas for choice in formula.atoms(Where)}
     for test in sorted(tests, key=str):
         is_timed = isinstance(test, Test) and test.free_symbols - model.values.keys() == {TIME}
-        if not is_timed or not (test.has(Equal) or not (equalities_only or _is_plain(test))):
+        is_suspect = test.has(Equal) or (is_timed and not equalities_only and not _is_plain(test))
+        if not (is_timed and is_suspect):
             continue
         cycle = period([test], model.values)
         ends = [2 * cycle] if cycle else [model.horizon, FAR * model.horizon]

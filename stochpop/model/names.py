@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from stochpop.errors import Place, Problems, refusal
 from stochpop.experiment.loader import Case
 from stochpop.experiment.schema import ModelSpec
 from stochpop.expression.left_side import left_side
 from stochpop.expression.syntax import parse
 from stochpop.expression.vocabulary import INCREMENT, is_name, resolved
-from stochpop.model.symbol_table import Entry, Written
+from stochpop.model.symbol_table import Entry
 
 
 def model_spec(case: Case) -> ModelSpec:
@@ -60,13 +62,12 @@ def parameter_sections(case: Case) -> list[tuple[tuple[str, ...], dict]]:
     ]
 
 
-def outputs_of(case: Case) -> dict[str, tuple[Written, Place | None]]:
-    """The model's, overridden by the experiment's."""
-    sections = (("model", "outputs"), model_spec(case).outputs), (("outputs",), case.spec.outputs)
+def merged(case: Case, key: str) -> dict[str, tuple[Any, Place | None]]:
+    """The model's entries under `key`, overridden by the experiment's."""
     return {
         name: (written, case.place(*address, name))
-        for address, section in sections
-        for name, written in (section or {}).items()
+        for address, section in ((("model", key), model_spec(case)), ((key,), case.spec))
+        for name, written in (getattr(section, key) or {}).items()
     }
 
 
@@ -91,5 +92,5 @@ def entries_of(case: Case, states: list[str], problems: Problems) -> dict[str, E
                 if name in entries:
                     raise refusal(f"'{name}' is given twice (also at {entries[name].place})", "Keep one.")
                 entries[name] = Entry(written, place, arguments)
-    outputs = {name: Entry(*given) for name, given in outputs_of(case).items() if name not in states}
+    outputs = {name: Entry(*given) for name, given in merged(case, "outputs").items() if name not in states}
     return outputs | inherited | of_regime

@@ -10,7 +10,7 @@ from stochpop.errors import Place, Problems, refusal, suggestion
 from stochpop.experiment.loader import Case
 from stochpop.expression.functions import TIME, Expr, Floor, Greatest, Least, Test, Where
 from stochpop.model.core import origin_of, shifted
-from stochpop.model.names import check_name, outputs_of
+from stochpop.model.names import check_name, merged
 from stochpop.model.outputs import Outputs, Watch
 from stochpop.model.scope import Scope
 from stochpop.model.symbol_table import Written
@@ -26,7 +26,7 @@ def _thresholds(case: Case) -> list[tuple[str, str, Written]]:
 
 def _asked(case: Case, scope: Scope) -> Asked:
     """The file's outputs, and each definition that a threshold or a plot names."""
-    asked = outputs_of(case)
+    asked = merged(case, "outputs")
     named = [name for _, name, _ in _thresholds(case)]
     for name in (*named, *(case.spec.plot.states or ()), *(case.spec.plot.phase or ())):
         entry = scope.entries.get(name)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -36,10 +36,7 @@ from stochpop.sweeps.family import THRESHOLDS, Family, Setting
 
 EFFORT = 1 / 8  # of a single Lyapunov exponent's paths, at each point
 KEPT_PATHS = 256  # for the histogram and the range
-TAIL_PATHS, TAIL_TIMES = (
-    2048,
-    33,
-)  # with no long run: enough to show that the paths that are left have settled
+TAIL_PATHS, TAIL_TIMES = 2048, 33  # with no long run: enough to show that the remaining paths have settled
 OSCILLATION_STEPS = 4096
 NO_EQUILIBRIUM = "the followed equilibrium does not reach here"
 AT_EQUILIBRIUM = ("deterministic", "mean_square", "almost_sure", "invasion")
@@ -170,9 +167,14 @@ POINT_FAILURES = (InputError, RunError, ArithmeticError, np.linalg.LinAlgError)
 
 
 def _point(
-    family: Family, shared: Shared, task: PointRequest, known: dict[str, Any], control: Control
+    family: Family,
+    shared: Shared,
+    task: PointRequest,
+    measures: Sequence[str],
+    known: dict[str, Any],
+    control: Control,
 ) -> Point:
-    (setting, equilibrium), measures = task, family.spec.measures
+    setting, equilibrium = task
     findings: dict[str, Any] = {name: known[name] for name in measures if name in known}
     if equilibrium:
         findings["equilibrium"] = dict(zip(shared.states, equilibrium.point.tolist(), strict=True))
@@ -207,20 +209,12 @@ def measured(family: Family, shared: Shared, tasks: list[PointRequest], control:
         with_noise = "mean_square" in family.spec.measures
         known = array_charts.chart(family, [setting for setting, _ in tasks], points, with_noise).findings()
     return (
-        _point(family, shared, task, findings, control) for task, findings in zip(tasks, known, strict=True)
+        _point(family, shared, task, family.spec.measures, findings, control)
+        for task, findings in zip(tasks, known, strict=True)
     )
 
 
 def averaged(family: Family, shared: Shared, settings: list[Setting], control: Control) -> Iterator[Point]:
     """The long run alone, at points between those of the grid."""
-    for setting in settings:
-        try:
-            site = Site(family, shared, setting, None, control)
-            runs, (settled, ensemble) = _long_run(site), site.simulated
-            failed = ensemble.statistics.failed
-            check, dt = settled.check_after(failed), settled.plan.grid.step
-            yield Point(
-                values=family.named(setting), long_run=runs, failed_paths=failed, dt=dt, step_check=check
-            )
-        except POINT_FAILURES as error:
-            yield Point(values=family.named(setting), reason=reason_of(error))
+    plain = replace(shared, with_branches=False)
+    return (_point(family, plain, (setting, None), ["long_run"], {}, control) for setting in settings)

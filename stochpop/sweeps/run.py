@@ -163,10 +163,13 @@ def sweep_case(
         )
         edges = [edge for edge in edges_of(family, points, followed) if not diagram or diagram.is_whole(edge)]
         crossings = runner.run("boundaries", crossings_of, Crossing, edges)
-        search = ExtremeSearch(
-            family, points, lambda label, wanted: runner.run(label, averaged, Point, wanted)
-        )
-        extremes = search.extremes(model.outputs.names)
+        extremes, visited = {}, points
+        if "long_run" in measures:
+            search = ExtremeSearch(
+                family, points, lambda label, more: runner.run(label, averaged, Point, more)
+            )
+            extremes = search.extremes(model.outputs.names)
+            visited = search.every_point
     found = diagram.examined(points, edges, crossings) if diagram else Findings()
     result = Sweep(
         name=family.case.name,
@@ -183,7 +186,7 @@ def sweep_case(
         times=[model.origin + model.horizon] * simulates,
         dt=dt or min((point.dt for point in points if point.dt), default=None),
         seed=settings_of(model).seed if simulates else None,
-        step_check=worst.step_check if (worst := _least_sure(search.every_point)) else None,
+        step_check=worst.step_check if (worst := _least_sure(visited)) else None,
         late=(model.origin + burn_in_of(model), model.origin + model.horizon),
         log_axes=[
             name for name, axis in family.spec.axes.items() if isinstance(axis, Range) and axis.scale == "log"
@@ -195,4 +198,4 @@ def sweep_case(
         *_drift_warnings(model, points),
         *_continuum_warnings(followed),
     ]
-    return result, [*warnings, *_step_warnings(search.every_point)]
+    return result, [*warnings, *_step_warnings(visited)]

@@ -12,14 +12,13 @@ from stochpop import limits
 from stochpop.analysis.simulation.bias import BIAS_SHARE
 from stochpop.analysis.simulation.extinction import design_effect
 from stochpop.engine.batch import HUGE_RING_BYTES, WIDTH, kernel_for
-from stochpop.engine.ensemble import Statistics, run_ensemble
+from stochpop.engine.ensemble import PAIRS, Statistics, run_ensemble
 from stochpop.engine.plan import Plan
 from stochpop.engine.workers import Workers
 from stochpop.errors import Place, refusal
 
 PILOT_PATHS = 2048
 PILOT_FIRST = 2**31  # beyond any run's paths, so that the number of paths does not depend on their own luck
-PAIRS = 2 * WIDTH
 SAMPLING_SHARE = math.sqrt(1 - BIAS_SHARE**2)  # of the accuracy
 MARGIN = 1.1  # for the pilot's own error in a variance
 UNSEEN = 2  # events that the pilot may have missed

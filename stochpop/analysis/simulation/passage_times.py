@@ -46,14 +46,15 @@ def _stderr(influences: np.ndarray, partner: Callable[[np.ndarray], np.ndarray] 
     return float(values.std(ddof=1)) / math.sqrt(len(values)) if len(values) > 1 else math.nan
 
 
-def _early_arrivals(dates: np.ndarray, opens: float, end: float) -> int:
-    """Those in the window that come in the first half of its total time at risk."""
+def _time_at_risk(dates: np.ndarray, opens: float, until: float) -> float:
+    return float(dates.clip(opens, until).sum()) - opens * len(dates)
 
-    def at_risk(time: float) -> float:
-        return float(dates.clip(opens, time).sum()) - opens * len(dates)
 
-    whole = at_risk(end)
-    middle = brentq(lambda time: at_risk(time) - whole / 2, opens, end, xtol=1e-6 * (end - opens))
+def _early_arrivals(dates: np.ndarray, opens: float, end: float, total: float) -> int:
+    """Those in the window that come in the first half of its `total` time at risk."""
+    middle = brentq(
+        lambda t: _time_at_risk(dates, opens, t) - total / 2, opens, end, xtol=1e-6 * (end - opens)
+    )
     return int(((opens < dates) & (dates <= middle)).sum())
 
 
@@ -81,8 +82,9 @@ def mean_time(
         return MeanTime(
             reason=f"{lead}, and too few arrive late in the run to show their rate, or that all will"
         )
-    early = _early_arrivals(dates, opens, end)
-    late, total = events - early, float(dates.clip(opens, end).sum()) - opens * count
+    total = _time_at_risk(dates, opens, end)
+    early = _early_arrivals(dates, opens, end, total)
+    late = events - early
     wait, share, has_trend = total / events, left / count, abs(early - late) > TREND * math.sqrt(events)
     mean = float(np.minimum(dates, end).mean() + share * wait)
     is_small = share * wait <= SMALL_TAIL * mean

@@ -4,16 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from stochpop.engine.batch import WIDTH
-from stochpop.engine.ensemble import Ensemble, partners
+from stochpop.analysis.simulation.long_run import DRIFT_SIZE
+from stochpop.engine.ensemble import PAIRS, Ensemble, partners
 from stochpop.engine.plan import Plan
 from stochpop.report.simulation import BeforeThreshold, Conditional
 
 FEWEST_REMAINING, MOST_REMAINING = 20, 10_000  # with fewer paths than the first, no statistic is given
 SHIFT = 0.06  # of the probability below a quartile; a spread that grows as the root of time shifts 0.08
 AT_ONCE = 2**16  # values, so that the work stays in the cache
-PAIRS = 2 * WIDTH
-VISIBLE = 1e-3  # of the state: the last digits of an approach to an equilibrium are no change
 
 
 def remaining(times: np.ndarray, passages: np.ndarray) -> np.ndarray:
@@ -64,7 +62,7 @@ def before_threshold(plan: Plan, ensemble: Ensemble) -> BeforeThreshold | None:
 def _largest_shift(values: np.ndarray, early: np.ndarray, late: np.ndarray) -> float:
     """An upper bound on the change in probability below a quartile. Only paths count as independent."""
     quartiles, bound = np.quantile(values[late], [0.25, 0.5, 0.75]), 0.0
-    if np.ptp(values[early | late]) <= VISIBLE * np.abs(quartiles).max():
+    if np.ptp(values[early | late]) <= DRIFT_SIZE * np.abs(quartiles).max():
         return bound
     for quartile in quartiles:
         shares, influences = [], []

@@ -104,8 +104,8 @@ def _output_warnings(plan: Plan, statistics: Statistics) -> Iterator[ReportWarni
             message = (
                 f"{name} has no finite value on some paths, first at t = "
                 f"{plan.origin + plan.grid.times[is_short.argmax()]:.6g}, as when it divides by zero. "
-                "At such "
-                "times its statistics describe the other paths only. Use where(...) to give it a value."
+                "At such times its statistics describe the other paths only. "
+                "Use where(...) to give it a value."
             )
             yield ReportWarning(code="output_undefined", message=message)
 

@@ -17,7 +17,7 @@ from stochpop.expression.functions import TIME, Expr
 from stochpop.expression.vocabulary import is_name
 from stochpop.model.constants import Constant
 from stochpop.model.core import Model
-from stochpop.model.names import model_spec
+from stochpop.model.names import merged, model_spec
 from stochpop.model.scope import elements
 from stochpop.model.symbol_table import Entry, SymbolTable
 
@@ -46,20 +46,10 @@ class Theory:
     used: frozenset[str]
 
 
-def _merged(model: Model, key: str) -> dict[str, tuple[Any, Place | None]]:
-    """The model's entries under `key`, overridden by the experiment's."""
-    merged: dict[str, tuple[Any, Place | None]] = {}
-    for address, section in ((("model", key), model_spec(model.case)), ((key,), model.case.spec)):
-        merged |= {
-            name: (value, model.case.place(*address, name)) for name, value in getattr(section, key).items()
-        }
-    return merged
-
-
 class _Reader:
     def __init__(self, model: Model) -> None:
         self.model, self.problems, self.symbol_table = model, Problems(), SymbolTable(dict(model.constants))
-        self.quantities, named = _merged(model, "quantities"), _merged(model, "equilibria")
+        self.quantities, named = merged(model.case, "quantities"), merged(model.case, "equilibria")
         extra = {
             name: Entry(*given)
             for name, given in self.quantities.items()

@@ -15,14 +15,23 @@ from stochpop.engine.processes import regimes
 from stochpop.engine.processes.history import BESIDE, Histories, lags_at_both_ends
 from stochpop.engine.spec import Lag
 from stochpop.engine.statistics.failure import FAILED_IN, is_finite
-from stochpop.engine.symbols import END_OF_STEP, NOT_A_NUMBER, STEP, lookup, next_state, stored
-from stochpop.expression.functions import TIME, Both, Expr, Floor, Greatest, Less, Test, Where, lowest_of
+from stochpop.engine.symbols import END_OF_STEP, NEVER, NOT_A_NUMBER, STEP, lookup, next_state, stored
+from stochpop.expression.functions import (
+    TIME,
+    Both,
+    Equal,
+    Expr,
+    Floor,
+    Greatest,
+    Less,
+    Test,
+    Where,
+    lowest_of,
+)
 from stochpop.model.discontinuities import with_discontinuities_at
 from stochpop.model.dynamics import Dynamics
 from stochpop.model.outputs import Outputs
 from stochpop.model.positivity import Domain
-
-HUGE = 1e300  # no path fails at so late a step
 
 
 def _plain(state: int, at_end: bool) -> Expr:
@@ -48,15 +57,15 @@ class Observer:
     def by_regime(self, column: int) -> tuple[Expr, ...]:
         return self.outputs.formulas[column - len(self.domains)]
 
-    def _value(self, held: Expr, state: int) -> Expr:
+    def value(self, held: Expr, state: int) -> Expr:
         return Greatest(held, 0) if self.domains[state] is Domain.POSITIVE else held
 
     def _delayed(self, k: int, at_end: bool) -> Expr:
         """On the line between two steps, of which the later may be the one just taken."""
         delayed, (*ends, weight) = self.outputs.delayed[k], lookup(self.first_lag + 2 * k + at_end)
-        earlier, later = (self._value(end, delayed.state) for end in ends)
+        earlier, later = (self.value(end, delayed.state) for end in ends)
         overlap = Greatest(1 - delayed.lag.xreplace({TIME: END_OF_STEP}) / STEP, 0) if at_end else 0
-        before, after = (self._value(held(delayed.state), delayed.state) for held in (stored, next_state))
+        before, after = (self.value(held(delayed.state), delayed.state) for held in (stored, next_state))
         return earlier + weight * (later - earlier) + overlap * (after - before)
 
     def at(self, formula: Expr, at_end: bool, nudge: float) -> Expr:
@@ -101,7 +110,7 @@ class Observer:
         for column in self.columns:
             formulas, target = self.by_regime(column), next_state(column)
             formula = formulas[0] if len(set(formulas)) == 1 else regimes.of_regime(list(formulas))
-            is_sound = Both(is_finite(target), Less(HUGE, FAILED_IN))
+            is_sound = Both(is_finite(target), Equal(FAILED_IN, NEVER))
             stages.append(
                 stage(
                     (target, self.at(formula, True, BESIDE)), (target, Where(is_sound, target, NOT_A_NUMBER))

@@ -13,7 +13,7 @@ import sympy as sp
 
 from stochpop.engine import encoding
 from stochpop.engine.codegen.stages import Stage, internal, stage
-from stochpop.engine.statistics.outputs import HUGE, Observer
+from stochpop.engine.statistics.outputs import Observer
 from stochpop.engine.statistics.passage import level, noise_of, passage_rows
 from stochpop.engine.symbols import NEVER, next_state, stored
 from stochpop.engine.system import System
@@ -29,6 +29,7 @@ from stochpop.expression.functions import (
     Where,
     lowest_of,
 )
+from stochpop.model.barriers import within
 from stochpop.model.outputs import Watch
 from stochpop.model.positivity import Domain
 
@@ -46,7 +47,7 @@ def _landing(system: System, observer: Observer, watch: Watch) -> list[tuple[Exp
     share, gap = internal("landing_share"), internal("landing_gap")
     if watch.column < len(domains):
         ends = stored(watch.column), next_state(watch.column)
-        y0, y1 = (Greatest(y, 0) if domains[watch.column] is Domain.POSITIVE else y for y in ends)
+        y0, y1 = (observer.value(y, watch.column) for y in ends)
     else:
         y0, y1 = observer.limits(watch.column)
     before, after, own = (
@@ -69,8 +70,7 @@ def _landing(system: System, observer: Observer, watch: Watch) -> list[tuple[Exp
         value = (
             limit if i == watch.column else stored(i) + share * (next_state(i) - stored(i)) + gap * covariance
         )
-        for barrier, inward in system.barriers[i].sides if system.barriers else ():
-            value = (Greatest if inward > 0 else Least)(value, barrier)
+        value = within(value, system.barriers[i]) if system.barriers else value
         if domain is Domain.POSITIVE:
             is_plain = Both(Less(0, Least(stored(i), next_state(i))), Less(encoding.TINY, value))
             value = encoding.from_value(limit) if i == watch.column else Where(is_plain, value, next_state(i))
@@ -83,7 +83,7 @@ def landing_stages(system: System, observer: Observer, watches: Sequence[Watch])
     dates, first = [passage_rows(watch)[2] for watch in watches], internal("first_touch")
     stages = [stage((first, lowest_of(dates)))]
     for watch, date in zip(watches, dates, strict=True):
-        is_first = Both(IS_MOVING, Both(AtMost(date, first), Less(first, HUGE)))
+        is_first = Both(IS_MOVING, Both(AtMost(date, first), Less(first, NEVER)))
         later = [(other, NEVER) for other in dates if other != date]
         stages.append(stage(*_landing(system, observer, watch), *later, (STOPPED, 1), when=is_first))
-    return Both(IS_MOVING, Less(lowest_of(dates), HUGE)), stages
+    return Both(IS_MOVING, Less(lowest_of(dates), NEVER)), stages

@@ -25,7 +25,6 @@ from stochpop.engine.schemes.splitting.variables import (
     is_beyond,
     present,
     proposed,
-    within,
 )
 from stochpop.engine.symbols import NOT_A_NUMBER, STEP, TOLERANCE
 from stochpop.engine.system import System
@@ -44,6 +43,7 @@ from stochpop.expression.functions import (
     any_of,
     highest_of,
 )
+from stochpop.model.barriers import within
 from stochpop.model.positivity import Domain
 
 Assignments = list[tuple[Expr, Expr]]

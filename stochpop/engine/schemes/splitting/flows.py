@@ -31,7 +31,6 @@ from stochpop.engine.schemes.splitting.variables import (
     is_beyond,
     present,
     proposed,
-    within,
 )
 from stochpop.engine.symbols import NOT_A_NUMBER, STEP, TOLERANCE, increment
 from stochpop.expression.functions import (
@@ -47,7 +46,7 @@ from stochpop.expression.functions import (
     highest_of,
     lowest_of,
 )
-from stochpop.model.barriers import Barriers
+from stochpop.model.barriers import Barriers, within
 
 Column = Mapping[int, Expr]  # a formula for each state that a noise moves
 REST, KICK = internal("rest_of_increment"), internal("kick")  # of W: what is left, and this own step's part

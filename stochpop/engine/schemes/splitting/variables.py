@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from stochpop.engine.codegen.stages import internal
-from stochpop.expression.functions import ZERO, Expr, Greatest, Least, Less, Magnitude, any_of
+from stochpop.expression.functions import ZERO, Expr, Less, Magnitude, any_of
 from stochpop.model.barriers import Barriers
 
 # Rows: the length of the path's next own step in the drift, and its stream of further variates.
@@ -21,11 +21,6 @@ def present(state: int) -> Expr:
 
 def proposed(state: int) -> Expr:
     return internal("proposed", state)
-
-
-def within(value: Expr, barriers: Barriers) -> Expr:
-    value = value if barriers.low is None else Greatest(value, barriers.low)
-    return value if barriers.high is None else Least(value, barriers.high)
 
 
 def is_beyond(value: Expr, barriers: Barriers) -> Expr:
