@@ -49,12 +49,9 @@ def html_of(report: Report) -> str:
 
 
 def figures_of(report: Report) -> dict[str, Any]:
-    import matplotlib.style
+    from stochpop.output.plots.files import plot_figures
 
-    from stochpop.output.plots.style import SETTINGS
-
-    with matplotlib.style.context(["default", SETTINGS]):
-        return dict(COMMANDS[report.command].implementation.plots(report))
+    return plot_figures(COMMANDS[report.command].implementation.plots(report))
 
 
 def columns_of(report: Report) -> dict[str, dict[str, list]]:

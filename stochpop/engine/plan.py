@@ -25,29 +25,22 @@ from stochpop.engine.schemes import SPLITTING
 from stochpop.engine.schemes.splitting.events import counts_of
 from stochpop.engine.schemes.splitting.impulses import BEFORE_FIRST, LEAD
 from stochpop.engine.schemes.splitting.jumps import MOST_EVENTS
-from stochpop.engine.schemes.splitting.order import why_order_one
 from stochpop.engine.spec import KernelSpec
 from stochpop.engine.statistics.long_run import long_run_start
 from stochpop.engine.statistics.passage import level, passage_start
 from stochpop.engine.statistics.stopping import STOPPED
 from stochpop.engine.symbols import BURN_IN, STEPS, TOLERANCE, stored
 from stochpop.engine.system import System
-from stochpop.errors import Place, refusal
+from stochpop.errors import Place
 from stochpop.expression.evaluation import Values, evaluate
-from stochpop.expression.functions import TIME, ZERO, Equal, Expr, Least, Less
-from stochpop.model.barriers import barriers
-from stochpop.model.core import Model
-from stochpop.model.discontinuities import shortest_spell
-from stochpop.model.dynamics import IMPULSES, JUMP, TRIGGERED, Dynamics, as_ito, is_hidden
+from stochpop.expression.functions import TIME, ZERO, Expr, Least, Less
+from stochpop.model.dynamics import JUMP, TRIGGERED, Dynamics, as_ito, is_hidden
 from stochpop.model.factoring import at_zero
 from stochpop.model.landmarks import Landmarks, landmarks
-from stochpop.model.langevin import with_fading_noise
 from stochpop.model.outputs import Outputs, Watch
-from stochpop.model.positivity import Domain, domains, stopped_at_zero
-from stochpop.model.start import columns_at_start, longest_lag, outputs_at_start, require_start
-from stochpop.model.timecourse import shortest_cycle
+from stochpop.model.positivity import Domain
+from stochpop.model.start import columns_at_start
 
-STEPS_PER_CYCLE = 10
 OPENING_GROWTH = 1.15
 USUAL_TOLERANCE = 1e-3  # of a path's own steps; the error of the result is some twenty times smaller
 FINEST_TOLERANCE = 1e-12
@@ -63,11 +56,6 @@ def _timed_formulas(
         time, past = TIME - delayed.lag, history[delayed.state] or ZERO
         formulas += [past.xreplace({TIME: Least(time, 0)}), *[Less(time, 0)] * jumping[delayed.state]]
     return tuple(formulas)
-
-
-@lru_cache(maxsize=64)
-def _order_limit(dynamics: Dynamics, natural: tuple[Domain, ...], method: Method) -> str | None:
-    return why_order_one(system_of(dynamics, natural, method))
 
 
 @dataclass(frozen=True)
@@ -108,27 +96,6 @@ class Plan:
         return self.scheme == SPLITTING
 
     @property
-    def order_limit(self) -> str | None:
-        """Why the weak order is 1, or None if it is 2."""
-        if not self.splits:
-            return f"the scheme is {self.scheme}"
-        if 0 < self.longest_lag < self.grid.step * (1 - 1e-9):
-            return "the lag is shorter than the step"
-        if self.faded and self.has_chance:
-            return f"the noises of {self.names[self.faded[0]]}'s gains and losses meet at zero"
-        if self.has_jumps and self.levels and not self.has_only_jumps:
-            return "a threshold is watched between jumps"
-        if self.has_chance and self.stops and not self.has_only_jumps:
-            return "paths stop at a threshold"
-        if (
-            self.has_chance
-            and not self.has_only_jumps
-            and any(watch.column >= len(self.start) for watch in self.levels)
-        ):
-            return "a threshold is watched on an output"
-        return _order_limit(self.dynamics, self.natural, self.method)
-
-    @property
     def has_chance(self) -> bool:
         """False if nothing switches or is uncertain, and every noise is absent or has the intensity 0."""
         return self.draws is not None or self.has_noise
@@ -140,9 +107,7 @@ class Plan:
         zeros = {
             symbol: ZERO for symbol, value in self.values.items() if value == 0 and symbol not in varying
         }
-        noises = (g for column in self.dynamics.regimes[0].noises for g in column)
-        is_noisy = any(g != 0 and g.xreplace(zeros) != 0 for g in noises)
-        return self.dynamics.switches or is_noisy
+        return self.dynamics.has_noise(zeros)
 
     @property
     def has_jumps(self) -> bool:
@@ -239,27 +204,6 @@ class Plan:
                 for equations in as_ito(self.dynamics).regimes
             )
         ]
-
-    @property
-    def longest_step(self) -> float:
-        """The longest step that follows the coefficients and the history through their cycles and pulses."""
-        formulas = [*self.dynamics.coefficients, *self.outputs.every_formula]
-        if self.splits:  # its steps end at every jump, and shorten for a pulse
-            return shortest_cycle(formulas, self.values) / STEPS_PER_CYCLE
-        pasts = [h.xreplace({TIME: -TIME}) for h in self.history if h is not None]
-        return min(
-            shortest_cycle(formulas, self.values) / STEPS_PER_CYCLE,
-            shortest_spell(formulas, self.values, self.grid.t_end),
-            shortest_spell(pasts, self.values, self.longest_lag),
-        )
-
-    @property
-    def shortest_pulse(self) -> float:
-        """The step that the narrowest feature of a coefficient needs, unless steps are cut to fit it."""
-        formulas = (*self.dynamics.formulas, *self.outputs.every_formula)
-        if self.splits:
-            return self.draws.narrowest_pulse(formulas, self.grid.t_end) if self.draws else math.inf
-        return landmarks(formulas, self.values, self.grid.t_end).narrowest
 
     @property
     def domains(self) -> tuple[Domain, ...]:
@@ -383,79 +327,3 @@ class Plan:
         return Batch(
             replace(launch, values=values, own_values=True), first, paths, own.first_rows(first, paths)
         )
-
-
-def make_plan(model: Model, grid: Grid, scheme: str, seed: int, burn_in: float) -> Plan:
-    """Refuses a run that cannot start, before anything is compiled. `Plan.on` then gives it its steps."""
-    model = model.for_stepping() if scheme in ("auto", SPLITTING) else model
-    draws = Draws.of(model, seed) if model.uncertain else None
-    model = draws.typical() if draws else model
-    require_start(model, grid.t_end)
-    loosest = draws.loosest(grid.t_end) if draws else model
-    natural = domains(loosest, grid.t_end)
-    method, dynamics = Method(scheme), model.dynamics
-    faded: tuple[int, ...] = ()
-    if scheme in ("auto", SPLITTING):
-        method = Method(SPLITTING, barriers(loosest, natural, grid.t_end), held=stopped_at_zero(model))
-        natural = tuple(
-            Domain.REACHES_ZERO if domain is Domain.REAL and own.low == 0 else domain
-            for domain, own in zip(natural, method.barriers, strict=True)
-        )
-        dynamics, faded = with_fading_noise(
-            dynamics, tuple(i for i, d in enumerate(natural) if d is Domain.REACHES_ZERO)
-        )
-    leaving = model.switching_rates().sum(axis=1)
-    if leaving.max() * grid.t_end > limits.SWITCHES:
-        cause = f"a path would switch regime more than {limits.SWITCHES:,} times"
-        raise refusal(cause, "Average over such fast switching in the model.", model.case.place("regimes"))
-    lags = [longest_lag(model, delayed, grid.t_end) for delayed in model.every_delayed]
-    output_start, output_sizes = outputs_at_start(model)
-    plan = Plan(
-        dynamics=dynamics,
-        history=model.history,
-        values=model.values,
-        method=method,
-        natural=natural,
-        start=tuple(value or 0.0 for value in model.start()),
-        levels={w: float(evaluate(model.thresholds[w], model.values)) for w in sorted(model.thresholds)},
-        regime=FirstRegime(model.first_regime, float(leaving[model.first_regime])),
-        longest_lag=min(max(lags, default=0.0), grid.t_end),
-        grid=grid,
-        burn_in=burn_in,
-        seed=seed,
-        faded=faded,
-        outputs=model.outputs,
-        output_start=output_start,
-        output_sizes=output_sizes,
-        stops=bool(model.case.spec.simulate and model.case.spec.simulate.stop_at_threshold),
-        origin=model.origin,
-        event_places=model.event_places,
-        draws=draws,
-    )
-    return with_events_checked(plan, model) if dynamics.of_kind(JUMP, *IMPULSES) else plan
-
-
-def with_events_checked(plan: Plan, model: Model) -> Plan:
-    """Counts start at whole numbers, and only counts can be tested for equality."""
-    system, start = plan.system, list(plan.start)
-    for i in counts_of(system):
-        start[i] = float(round(start[i]))
-        is_drawn = plan.draws and plan.draws.valuations.moves([model.initial[i] or model.history[i] or ZERO])
-        if not is_drawn and not math.isclose(start[i], plan.start[i], rel_tol=1e-12):
-            name = plan.names[i]
-            cause = f"{name} counts whole individuals, but starts at {plan.start[i]:.10g}"
-            place = model.case.place("initial" if model.initial[i] is not None else "history", name)
-            raise refusal(cause, f"Round it, or let {name} flow with 'noise: {{jumps: diffusion}}'.", place)
-    flowing = {
-        x
-        for i, x in enumerate(plan.dynamics.states)
-        if system.equations.drift[i] != 0 or any(system.noise(i))
-    }
-    for term in plan.dynamics.of_kind(TRIGGERED):
-        if passing := {s for test in term.driver.atoms(Equal) for s in test.free_symbols & {*flowing, TIME}}:
-            cause = (
-                f"{min(map(str, passing))} passes any one value in an instant, so == cannot set off an "
-                "impulse"
-            )
-            raise refusal(cause, "Write >= or <=. For a set time, use 'at'.", plan.event_places[term.name])
-    return replace(plan, start=tuple(start))

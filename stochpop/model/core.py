@@ -123,10 +123,17 @@ class Model:
         vanishing = tuple(d for d in fixed if evaluate(d.lag, self.values) == 0)
         return without_lags(self.written, vanishing) if vanishing else self.written
 
+    @property
+    def start_formulas(self) -> list[Expr | None]:
+        """Of each state: its `initial` value, or else its history."""
+        return [
+            past if given is None else given for past, given in zip(self.history, self.initial, strict=True)
+        ]
+
     def start(self) -> list[float | None]:
         """The state at the start, where the experiment gives it."""
-        formulas = [h if i is None else i for h, i in zip(self.history, self.initial, strict=True)]
-        return [None if f is None else float(evaluate(f, {**self.values, TIME: 0.0})) for f in formulas]
+        at_start = {**self.values, TIME: 0.0}
+        return [None if f is None else float(evaluate(f, at_start)) for f in self.start_formulas]
 
     def start_point(self) -> np.ndarray | None:
         return None if None in (start := self.start()) else np.array(start)

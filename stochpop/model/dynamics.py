@@ -8,7 +8,7 @@ Every jump is held compensated. So the drift is always the mean change, and has 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
@@ -190,6 +190,11 @@ class Dynamics:
     stratonovich: bool = False
     kernels: tuple[Kernel, ...] = ()
     windows: tuple[tuple[Expr, Expr], ...] = ()  # each state that sums over a window, and what it sums
+
+    def has_noise(self, zeros: Mapping[Expr, Expr]) -> bool:
+        """Whether chance is left when `zeros` has put 0 for some constants."""
+        noises = (g for equations in self.regimes for column in equations.noises for g in column)
+        return self.switches or any(g != 0 and g.xreplace(zeros) != 0 for g in noises)
 
     @property
     def switches(self) -> bool:

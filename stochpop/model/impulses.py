@@ -17,6 +17,7 @@ from stochpop.model.algebra import number
 from stochpop.model.core import origin_of, shifted
 from stochpop.model.dynamics import DATED, PERIODIC, RESTART, TRIGGERED, Term
 from stochpop.model.names import model_spec
+from stochpop.model.operands import require_test
 from stochpop.model.scope import Scope
 
 SAME_TIME = 1e-11  # of the run: an impulse this near to one of its ends is at that end
@@ -55,7 +56,7 @@ def read_impulse(case: Case, scope: Scope, name: str, impulse: Impulse, address:
 
     if impulse.when is not None:
         test = scope.scalar(impulse.when, place("when"))
-        scope.require_test(scope.parsed(impulse.when), test)
+        require_test(scope.parsed(impulse.when), test)
         scope.refuse_events(f"the test of {name}", test, place("when"))
         if not scope.varying(test):
             raise refusal("this test never changes", "Test a state or t, as in N > 80.", place("when"))

@@ -20,9 +20,10 @@ from stochpop.expression.nodes import Node
 from stochpop.model import chains, past
 from stochpop.model.constants import Implicit
 from stochpop.model.dynamics import AGE, Kernel
+from stochpop.model.operands import Locals, Value, refuse_tests
 
 if TYPE_CHECKING:
-    from stochpop.model.scope import Locals, Scope, Value
+    from stochpop.model.scope import Scope
 
 LAGS = 24  # of a Gauss rule: over a plain window, it is exact to 1e-9 for up to six cycles of the state
 MOST_PIECES = 64
@@ -177,7 +178,7 @@ def _limit(scope: Scope, node: Node, local: Locals, is_upper: bool) -> Limit:
         return None
     if isinstance(value := scope.value(node, local), tuple):
         raise node.fault("a limit is one value, not a list")
-    scope.refuse_tests(node, [value])
+    refuse_tests(node, [value])
     return value
 
 
@@ -196,7 +197,7 @@ def integral(scope: Scope, node: Node, local: Locals) -> Value:
     table.ages |= {age, AGE}
     try:
         value = scope.value(body, {**local, variable: TIME - age if is_date else age})
-        scope.refuse_tests(body, [value])
+        refuse_tests(body, [value])
         return scope.each(node, partial(Integral(scope, node).of, age=age, low=low, high=high), value)
     finally:
         table.ages.discard(age)

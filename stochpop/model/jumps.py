@@ -20,6 +20,7 @@ from stochpop.model.distributions import LAWS, Mark, law_of
 from stochpop.model.dynamics import DIFFUSION, JUMP, Dynamics, Equations, Term, as_ito
 from stochpop.model.marks import Marks
 from stochpop.model.names import check_name, model_spec
+from stochpop.model.noises import cholesky
 from stochpop.model.scope import Scope
 from stochpop.model.symbol_table import SymbolTable, Written
 
@@ -126,7 +127,7 @@ def _with_marks(term: Term, drawn: tuple[Mark, ...], scope: Scope, place: Place 
         [mean(f"mean({printed(f * g)})", f * g) - means[f] * means[g] for g in functions[: k + 1]]
         for k, f in enumerate(functions)
     ]
-    root = scope.cholesky(covariance, f"{term.name}.spread", scaled=True)
+    root = cholesky(scope, covariance, f"{term.name}.spread", scaled=True)
     marks = Marks(
         drawn,
         derived=tuple((z, f) for f, z in symbols.items()),

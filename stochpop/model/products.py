@@ -15,10 +15,12 @@ from stochpop.expression.functions import TIME
 from stochpop.expression.nodes import ADJACENT, BARE, SPACED, STRATONOVICH, Node
 from stochpop.expression.pasted import refuse_equation_number
 from stochpop.expression.vocabulary import INVERSES, without_library
+from stochpop.model import calls
 from stochpop.model.brackets import Dependence, Meaning, follows_time, meaning_of
+from stochpop.model.operands import Locals, Value
 
 if TYPE_CHECKING:
-    from stochpop.model.scope import Locals, Scope, Value
+    from stochpop.model.scope import Scope
 
 
 @dataclass(frozen=True)
@@ -120,22 +122,22 @@ class Products:
 
     def call(self, node: Node) -> list[Factor]:
         scope, local = self.scope, self.local
-        if function := scope.function(node.name, local):
+        if function := calls.function_named(scope, node.name, local):
             if node.signs != (BARE,) or function in scope.entries:
-                return [Factor(node, scope.call(node, function, local), node.quoted)]
+                return [Factor(node, calls.call(scope, node, function, local), node.quoted)]
             first, *rest = self.factors(node.children[0])
             if rest:
                 x, y = first.text, "*".join(factor.text for factor in rest)
                 raise node.ambiguity(node.quoted, f"{function}({x})*{y}", f"{function}({x}*{y})")
-            return [Factor(node, scope.applied(node, function, [first.value]), node.quoted)]
+            return [Factor(node, calls.applied(scope, node, function, [first.value]), node.quoted)]
         if not scope.has_value(node.name, local):
-            raise scope.no_function(node)
+            raise calls.unknown_function(scope, node)
         return self.before_bracket(node, scope.spelling(node.name, local))
 
     def before_bracket(self, node: Node, name: str) -> list[Factor]:
         scope, is_state = self.scope, name in self.scope.states and name not in self.local
         refuse_equation_number(node.children[0])
-        (inner,) = scope.arguments(node, self.local, 1)
+        (inner,) = calls.arguments(scope, node, self.local, 1)
         if is_state and scope.STATES_AT_FIXED_TIMES:
             return [Factor(node, scope.each(node, partial(scope.state_at, node, name), inner), node.quoted)]
         head = Factor(_head(node), scope.name(_head(node), self.local), name)
@@ -173,7 +175,9 @@ class Products:
     def raise_to(self, node: Node, base: Factor | None, exponent: Factor) -> Factor:
         """With no base, Euler's number."""
         if base is None:
-            return Factor(node, self.scope.applied(node, "exp", [exponent.value]), f"exp({exponent.text})")
+            return Factor(
+                node, calls.applied(self.scope, node, "exp", [exponent.value]), f"exp({exponent.text})"
+            )
         value = self.scope.operation(replace(node, kind="power"), [base.value, exponent.value])
         return Factor(node, value, f"{base.text}^{exponent.text}")
 
@@ -206,7 +210,11 @@ class Products:
         name = self.scope.spelling(exponent.name, self.local)
         if exponent.kind != "call" or exponent.is_bracketed or len(exponent.children) != 1:
             return False
-        if name not in self.scope.entries or name in self.local or self.scope.function(name, self.local):
+        if (
+            name not in self.scope.entries
+            or name in self.local
+            or calls.function_named(self.scope, name, self.local)
+        ):
             return False
         is_timed = any(part.name == "t" for part in exponent.children[0].children[:1])
         return is_timed and not self.scope.varying(self.scope.name(_head(exponent), self.local))
@@ -215,7 +223,10 @@ class Products:
         """N^2(t - tau) and sin^2(x), but also N^2(1 - N)."""
         exponent, argument = node.children
         base = replace(_head(node), end=node.start + len(node.name))
-        is_e, is_function = self.is_eulers_number(base), self.scope.function(node.name, self.local)
+        is_e, is_function = (
+            self.is_eulers_number(base),
+            calls.function_named(self.scope, node.name, self.local),
+        )
         if is_function and exponent.text.strip("({}) ") in ("-1", "⁻¹"):
             inverse = (
                 f"arc{node.name}{argument.quoted}" if f"arc{node.name}" in INVERSES else "the inverse in full"

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial, reduce
-from typing import TypeVar
+from functools import partial
+from typing import ClassVar, TypeVar
 
 import sympy as sp
 
 from stochpop import limits
-from stochpop.errors import InputError, Place, Problem, located, refusal, suggestion
+from stochpop.errors import InputError, Place, Problem, located, refusal
 from stochpop.expression import functions as f
 from stochpop.expression.arithmetic import CONSTANTS, finite
 from stochpop.expression.functions import TIME, Expr
@@ -18,39 +18,25 @@ from stochpop.expression.nodes import Node
 from stochpop.expression.syntax import parse
 from stochpop.expression.tables import Table, tabled
 from stochpop.expression.vocabulary import (
-    ELEMENTARY,
-    FURTHER,
-    INVERSES,
     NAMED_INCREMENT,
-    YIELDING,
     folded,
-    function_name,
     noise_key,
     resolved,
     without_library,
 )
-from stochpop.model import algebra, past
-from stochpop.model.brackets import follows_time
-from stochpop.model.constants import Implicit
-from stochpop.model.integrals import integral
+from stochpop.model import algebra, calls, past
+from stochpop.model.operands import Locals, Value, elements, refuse_tests, require_test
 from stochpop.model.products import Products
 from stochpop.model.symbol_table import Doubt, Entry, SymbolTable, Written
 from stochpop.model.unknown_names import unknown_name
 
-Value = Expr | tuple[Expr, ...]  # a tuple is a list parameter
-Locals = Mapping[str, Value]
 Read = TypeVar("Read")
 DT = sp.Symbol("dt")
-SINGULAR_PIVOT = 1e-7  # the root of a rounding error: below it a noise is a combination of the others
 DEEPEST_NESTING = 100  # of brackets and definitions together; keeps well inside Python's stack
 
 
-def elements(value: Value) -> tuple[Expr, ...]:
-    return value if isinstance(value, tuple) else (value,)
-
-
 class Scope:
-    SPECIAL: tuple[str, ...] = ("sum", "min", "max", "where", "root")
+    SPECIAL: ClassVar[Mapping[str, Callable[..., Value]]] = calls.SPECIAL
     STATES_AT_FIXED_TIMES = False  # whether N(...) is always N at that time
 
     def __init__(
@@ -131,19 +117,6 @@ class Scope:
             raise refusal(f"{what} is a test", "Write where(test, 1, 0).", place)
         return formula
 
-    def cholesky(self, matrix: Sequence[Sequence[Expr]], name: str, scaled: bool = False) -> list[list[Expr]]:
-        """L with L Lᵀ = matrix, which may be singular. With `scaled`, its diagonal need not be 1."""
-        factor = [[f.ZERO] * len(matrix) for _ in matrix]
-        for i, row in enumerate(factor):
-            for j in range(i + 1):
-                rest, pivot = matrix[i][j] - sp.Add(*(row[k] * factor[j][k] for k in range(j))), factor[j][j]
-                least = SINGULAR_PIVOT * (sp.sqrt(f.Greatest(matrix[j][j], 0)) if scaled else 1)
-                entry = (
-                    sp.sqrt(f.Greatest(rest, 0)) if i == j else f.Where(f.Less(least, pivot), rest / pivot, 0)
-                )
-                row[j] = entry if entry.is_Number else self.named(f"{name}[{i + 1},{j + 1}]", entry, None)
-        return factor
-
     def varying(self, value: Value) -> set[Expr]:
         symbols = {symbol for element in elements(value) for symbol in element.free_symbols}
         return symbols - self.symbol_table.constants.keys() - self.symbol_table.ages
@@ -216,19 +189,11 @@ class Scope:
             return self.each(node, lambda x: -x, *parts)
         if node.kind in ("and", "or", "not"):
             for child, part in zip(node.children, parts, strict=True):
-                self.require_test(child, part)
+                require_test(child, part)
         else:
-            self.refuse_tests(node, parts)
+            refuse_tests(node, parts)
         rule = {"sum": algebra.total, "product": algebra.product, "power": algebra.power}.get(node.kind)
         return self.each(node, partial(rule, node) if rule else lambda *p: algebra.logic(node, p), *parts)
-
-    def require_test(self, node: Node, value: Value) -> None:
-        if not all(map(algebra.is_test, elements(value))):
-            raise node.fault("a test is needed here", "Compare two things, as in x > 0.")
-
-    def refuse_tests(self, node: Node, parts: Sequence[Value]) -> None:
-        if any(isinstance(element, f.Test) for part in parts for element in elements(part)):
-            raise node.fault("a test is used as a number here", "Write where(test, 1, 0).")
 
     def check_linear(self, node: Node, parts: Sequence[Value]) -> None:
         """Each term must hold exactly one of dt, dW, ... as a factor."""
@@ -309,74 +274,10 @@ class Scope:
             self.switching.update(self.open, [name])
         return self.resolved[name]
 
-    def arguments(self, node: Node, local: Locals, *counts: int) -> list[Value]:
-        if counts and len(node.children) not in counts:
-            raise node.fault(
-                f"{node.name} takes {' or '.join(map(str, counts))} argument(s), not {len(node.children)}",
-                "A comma separates arguments; decimals take a point.",
-            )
-        return self.parts(node.children, local)
-
     def has_value(self, name: str, local: Locals) -> bool:
         name = self.spelling(name, local)
         is_built_in = name in ("t", "dt") or without_library(name) in CONSTANTS
         return name in local or name in self.known or is_built_in or bool(NAMED_INCREMENT.fullmatch(name))
-
-    def function(self, written: str, local: Locals) -> str | None:
-        """The user's or our function of this name, or None if it names a value or nothing."""
-        name = self.spelling(written, local)
-        if name in self.entries and self.entries[name].arguments is not None:
-            return name
-        if name in self.states and name not in local:
-            return None
-        if written in (*self.SPECIAL, *ELEMENTARY, *INVERSES) or not self.has_value(name, local):
-            ours = function_name(written)
-            if (yielding := YIELDING.get(without_library(written).lower())) is not None:
-                return yielding
-            return ours if ours in (*self.SPECIAL, *ELEMENTARY, *FURTHER) else None
-        return None
-
-    def call(self, node: Node, name: str, local: Locals) -> Value:
-        """Of a function, by the name that `function` gives."""
-        if (entry := self.entries.get(name)) and entry.arguments is not None:
-            given = self.arguments(node, local, len(entry.arguments))
-            if entry.arguments == ("t",) and all(map(self.is_other_time, elements(given[0]))):
-                return self.each(
-                    node, partial(self.value_at, node, name), self.inside(node, name, {}), *given
-                )
-            return self.inside(node, name, dict(zip(entry.arguments, given, strict=True)))
-        if name == "integral":
-            return integral(self, node, local)
-        if name in YIELDING.values():
-            return self.gamma(node, local, name == "factorial")
-        if name in self.SPECIAL:
-            return getattr(self, f"call_{name}")(node, local)
-        return self.applied(node, name, self.arguments(node, local, FURTHER.get(name, 1)))
-
-    def gamma(self, node: Node, local: Locals, is_factorial: bool) -> Value:
-        if node.name in ("gamma", "γ") and node.children[0].kind not in ("name", "number"):
-            raise unknown_name(node, self.states, self.entries)  # more likely a rate that was left out
-        given = self.arguments(node, local, 1)
-        return self.each(node, lambda x: self.implicit(node, "gamma", set(), x + int(is_factorial)), *given)
-
-    def is_other_time(self, when: Expr) -> bool:
-        """A function of t is then read wholly at that time, even a state in it that has no (t)."""
-        return follows_time(when) and self.varying(when) == {TIME} and not self.STATES_AT_FIXED_TIMES
-
-    def applied(self, node: Node, name: str, given: Sequence[Value]) -> Value:
-        self.check_linear(node, given)
-        self.refuse_tests(node, given)
-        return self.each(node, partial(algebra.function, node, name), *given)
-
-    def no_function(self, node: Node) -> InputError:
-        functions = [name for name, entry in self.entries.items() if entry.arguments is not None]
-        near = suggestion(
-            node.name, [*ELEMENTARY, *INVERSES, *FURTHER, *self.SPECIAL, "integral", *functions]
-        )
-        if len(node.children) > 1 or (near.endswith("?") and len(node.name) > 2):
-            hint = near if near.endswith("?") else "Define it under definitions:, as in 'f(x, y): x*y'."
-            return node.fault(f"there is no function '{node.name}'", hint)
-        return unknown_name(node, self.states, self.entries)
 
     def lag_place(self, node: Node) -> Place | None:
         named = [self.entries[n.name].place for n in node.children[-1].walk() if n.name in self.entries]
@@ -396,50 +297,3 @@ class Scope:
                 "If the present regime's values are meant, write the delay on each state.",
             )
         return past.at_time(self.symbol_table, self.states, value, when, self.lag_place(node))
-
-    def call_sum(self, node: Node, local: Locals) -> Value:
-        terms = elements(self.arguments(node, local, 1)[0])
-        self.refuse_tests(node, terms)
-        if len({bool(self.increments(term)) for term in terms if term != 0}) > 1:
-            raise node.fault("some terms of this sum have neither dt nor a Wiener increment")
-        return algebra.checked(node, sp.Add(*terms))
-
-    def extreme(self, node: Node, local: Locals, rule: Callable[..., Expr]) -> Value:
-        given = self.arguments(node, local)
-        self.check_linear(node, given)
-        self.refuse_tests(node, given)
-        return self.each(node, lambda *p: reduce(rule, p), *(given if len(given) > 1 else elements(given[0])))
-
-    def call_min(self, node: Node, local: Locals) -> Value:
-        return self.extreme(node, local, f.Least)
-
-    def call_max(self, node: Node, local: Locals) -> Value:
-        return self.extreme(node, local, f.Greatest)
-
-    def call_where(self, node: Node, local: Locals) -> Value:
-        given = self.arguments(node, local, 3)
-        self.check_linear(node, given)
-        self.require_test(node.children[0], given[0])
-        self.refuse_tests(node, given[1:])
-        return self.each(node, f.Where, *given)
-
-    def bound(self, node: Node, local: Locals) -> tuple[Expr, Locals, list[Value]]:
-        """For name(body, x, low, high): the variable, the locals that hold it, and the two ends."""
-        if len(node.children) != 4 or node.children[1].kind != "name":
-            raise node.fault(f"this is written {node.name}(expression, x, low, high)")
-        name = node.children[1].name
-        variable = sp.Symbol(f"<{name}{self.depth}>")
-        return variable, {**local, name: variable}, self.parts(node.children[2:], local)
-
-    def implicit(self, node: Node, kind: str, free: set[Expr], *arguments: Expr) -> Expr:
-        ages = {age for age in self.symbol_table.ages for argument in arguments if argument.has(age)}
-        if others := (self.varying(arguments) | ages) - free:
-            raise node.fault(f"{node.name}(...) must be a constant, but depends on {min(map(str, others))}")
-        return self.symbol_table.declare(node.text[:60], Implicit(kind, arguments), self.place)
-
-    def call_root(self, node: Node, local: Locals) -> Value:
-        unknown, inner, ends = self.bound(node, local)
-        body = self.value(node.children[0], inner)
-        if any(unknown not in element.free_symbols for element in elements(body)):
-            raise node.fault(f"the expression does not depend on {node.children[1].name}")
-        return self.each(node, partial(self.implicit, node, "root", {unknown}), body, unknown, *ends)

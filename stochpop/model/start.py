@@ -98,7 +98,7 @@ def require_start(model: Model, horizon: float) -> None:
 def columns_at_start(model: Model, constants: Values) -> tuple[list[Any], list[Any]]:
     """The states and outputs, and the outputs' sizes if nothing cancelled. Constants may be arrays."""
     values = {**constants, TIME: 0.0}
-    formulas = [h if i is None else i for h, i in zip(model.history, model.initial, strict=True)]
+    formulas = model.start_formulas
     start = [0.0 if formula is None else evaluate(formula, values) for formula in formulas]
     values |= dict(zip(model.written.states, start, strict=True))
     for delayed in model.outputs.delayed:

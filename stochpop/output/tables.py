@@ -23,14 +23,14 @@ PIECE_ROWS = 20_000
 
 
 @dataclass(frozen=True)
-class _Column:
+class Column:
     values: Sequence
 
 
 def _columns(fixed: dict[str, Any], **columns: Sequence) -> Rows:
     """Many rows as one, in which each of `columns` stands for its values in turn."""
     if all(map(len, columns.values())):
-        yield fixed | {key: _Column(values) for key, values in columns.items()}
+        yield fixed | {key: Column(values) for key, values in columns.items()}
 
 
 def _summary(case: Simulation) -> Rows:
@@ -190,11 +190,11 @@ def _cell(value: Any) -> Any:
 
 
 def _lines(row: list[Any]) -> Iterator[Sequence[Any]]:
-    if not any(isinstance(value, _Column) for value in row):
+    if not any(isinstance(value, Column) for value in row):
         return iter([list(map(_cell, row))])
 
     def cells(value: Any) -> Iterator[Any]:
-        if not isinstance(value, _Column):
+        if not isinstance(value, Column):
             return itertools.repeat(_cell(value))
         return map(_cell, value.values) if isinstance(value.values[0], str) else iter(value.values)
 

@@ -9,6 +9,9 @@ from pydantic import Field
 from stochpop.report.base import CaseRecord, Real, Record, Report, Verdict
 from stochpop.report.series import Series
 
+# The `method` of an invasion rate that is infinite, and so has no number in a report.
+INFINITE_GAIN, INFINITE_LOSS = "unbounded growth per head", "unbounded loss per head"
+
 
 class Finding(Record):
     """`reason` says why a verdict is `unknown` or `not_applicable`, or what limits it."""

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from stochpop.notices import OutputWarning
 from stochpop.output.plots import fonts
-from stochpop.output.plots.files import plot_files
+from stochpop.output.plots.files import plot_figures, plot_files
 
 
 def forget_fonts():
@@ -80,3 +80,9 @@ def test_greek_keeps_the_usual_font():
     figure = titled("τ ≤ σ²")
     assert b"/Type3" not in plot_files(iter([("plot", figure)]), "pdf")["plot.pdf"]
     assert figure.texts[0].get_fontfamily() == ["sans-serif"]
+
+
+def test_the_figures_that_python_gets_borrow_a_font_too(installed, tmp_path):
+    installed.append(font_with("狼 ", tmp_path / "triangles.ttf"))
+    (figure,) = plot_figures(iter([("plot", titled("狼"))])).values()
+    assert "Triangles" in figure.texts[0].get_fontfamily()

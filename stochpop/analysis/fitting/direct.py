@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 import numpy as np
 
@@ -13,13 +12,13 @@ from stochpop.analysis.fitting.particles import Particles
 from stochpop.analysis.fitting.profiles import DROP, Side, above, profiles
 from stochpop.analysis.fitting.search import (
     FINE,
+    ROUGH,
     SAME_HEIGHT,
     Peak,
-    climb,
+    climbed,
     distinct,
     height_at,
     highest,
-    peak_of,
     starts,
 )
 from stochpop.analysis.fitting.surfaces import Surface
@@ -87,8 +86,7 @@ def searched(surface: Filter, jobs: Jobs) -> tuple[Filter, list[Peak]]:
             continue
         if (finer := _resolving(surface, best.point)) is not surface:
             surface = finer
-            work = [partial(climb, surface, peak.point, 1e-4, None) for peak in peaks]
-            peaks = list(map(peak_of, jobs.run("searching with a shorter step", work)))
+            peaks = climbed(surface, peaks, ROUGH, jobs, "searching with a shorter step")
         hits, is_thorough = hits_of(peaks), len(peaks) >= 2 * BATCH + 4 * space.size
         if len(peaks) >= fewest and (2 * hits >= len(peaks) or (hits >= ENOUGH_HITS and is_thorough)):
             break
@@ -96,8 +94,7 @@ def searched(surface: Filter, jobs: Jobs) -> tuple[Filter, list[Peak]]:
 
 
 def polished(surface: Surface, peaks: list[Peak], jobs: Jobs) -> list[Peak]:
-    work = [partial(climb, surface, peak.point, FINE, None) for peak in peaks]
-    return distinct(surface, list(map(peak_of, jobs.run("polishing", work))), MODES_WITHIN, MOST_MODES)
+    return distinct(surface, climbed(surface, peaks, FINE, jobs, "polishing"), MODES_WITHIN, MOST_MODES)
 
 
 def _steady(surface: Filter, peaks: list[Peak], jobs: Jobs) -> tuple[Filter, list[Peak], bool]:

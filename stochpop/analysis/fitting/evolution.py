@@ -37,8 +37,8 @@ def evolved(surface: Particles, seeds: list[np.ndarray], jobs: Jobs) -> tuple[np
         leaders = points[random.choice(np.argsort(-heights)[: round(LEADERS * count)], count)]
         moves = PULL * (leaders - points + a - b) if is_greedy else (a - b) * 1.7 / np.sqrt(space.size)
         tried = points + moves + JITTER * random.normal(size=points.shape)
-        tried = np.minimum(space.low + np.abs(tried - space.low), space.high - np.abs(space.high - tried))
-        found = passes(surface, list(tried := tried.clip(space.low, space.high)), jobs, "searching")[:, 0]
+        tried = space.reflected(tried).clip(space.low, space.high)
+        found = passes(surface, list(tried), jobs, "searching")[:, 0]
         taken = found >= heights - random.exponential(size=count)
         points[taken], heights[taken] = tried[taken], found[taken]
     return points, heights

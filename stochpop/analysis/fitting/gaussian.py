@@ -57,7 +57,7 @@ class Gaussian:
     @cached_property
     def _compiled(self) -> tuple[Layout, Program, Program, int]:
         (layout, constants, room), model = compiled_form(self.form), self.problem.model
-        start = [h if i is None else i for h, i in zip(model.history, model.initial, strict=True)]
+        start = model.start_formulas
         return layout, Program([*start, *constants]), Program([d.lag for d in self.form.delayed]), room
 
     def _scheduled(self, mesh: Mesh, values: Values) -> Schedule:

@@ -9,8 +9,8 @@ import numpy as np
 
 from stochpop.analysis.fitting.problem import Problem
 from stochpop.engine.mesh import Mesh
-from stochpop.engine.plan import STEPS_PER_CYCLE
 from stochpop.engine.processes.impulse_times import impulse_knots
+from stochpop.engine.step_limits import STEPS_PER_CYCLE
 from stochpop.expression.evaluation import Values, evaluate
 from stochpop.expression.functions import TIME, ZERO, AtMost, Expr, Floor, Less
 from stochpop.model.core import Model

@@ -20,7 +20,13 @@ from stochpop.analysis.fitting.jobs import Jobs
 from stochpop.analysis.fitting.particles import Particles
 from stochpop.analysis.fitting.profiles import DROP, TOLERANCE, Side, above, profiles
 from stochpop.analysis.fitting.sampling import walkers_near, wander
-from stochpop.analysis.fitting.search import Peak, climb, distinct, height_at, highest, peak_of
+from stochpop.analysis.fitting.search import (
+    Peak,
+    climbed,
+    distinct,
+    height_at,
+    highest,
+)
 from stochpop.analysis.fitting.surfaces import Surface
 from stochpop.analysis.fitting.surrogate import Dome, surrogate, whitening
 from stochpop.analysis.fitting.tuning import FINEST_LEVEL, PILOT, Score, passes, score_of, scores, tuned
@@ -93,8 +99,7 @@ class _Refinement:
         return surface, peak, False
 
     def climbed(self, surface: Surface, peaks: list[Peak]) -> list[Peak]:
-        work = [partial(climb, surface, peak.point, TOLERANCE, None) for peak in peaks]
-        return list(map(peak_of, self.jobs.run("refining", work)))
+        return climbed(surface, peaks, TOLERANCE, self.jobs, "refining")
 
     def check(self, peak: Peak, sides: list[Side]) -> tuple[Surface, bool]:
         """Whether passes at half the step find each end where the surrogate has it."""

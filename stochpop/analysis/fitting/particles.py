@@ -24,7 +24,8 @@ from stochpop.engine.faults import FAULT
 from stochpop.engine.grid import Grid
 from stochpop.engine.guiding import DUE, SCALE, Aim, particle_spec, target
 from stochpop.engine.kernel import Argument
-from stochpop.engine.plan import Plan, make_plan
+from stochpop.engine.plan import Plan
+from stochpop.engine.planning import make_plan
 from stochpop.engine.processes import regimes
 from stochpop.engine.schemes import SPLITTING
 from stochpop.engine.schemes.splitting import jumps, leaps, variables

@@ -14,7 +14,7 @@ from stochpop.analysis.fitting.surfaces import Filtered
 from stochpop.engine.ensemble import run_ensemble
 from stochpop.engine.grid import Grid
 from stochpop.engine.mesh import Mesh
-from stochpop.engine.plan import make_plan
+from stochpop.engine.planning import make_plan
 from stochpop.engine.schemes import SPLITTING
 from stochpop.engine.workers import Workers
 from stochpop.errors import InputError

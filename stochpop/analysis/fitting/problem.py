@@ -56,16 +56,13 @@ class Problem:
 
     @cached_property
     def has_noise(self) -> bool:
-        noises = (
-            g for equations in self.model.written.regimes for column in equations.noises for g in column
-        )
-        return self.model.written.switches or any(g.xreplace(self.zeros) != 0 for g in noises)
+        return self.model.written.has_noise(self.zeros)
 
     @cached_property
     def rows(self) -> np.ndarray:
         """Those of the data that are scored. A free start would match its own count, were there noise."""
         model, times = self.model, self.data.times
-        starts = [h if i is None else i for h, i in zip(model.history, model.initial, strict=True)]
+        starts = model.start_formulas
         scores_start = not self.has_noise and self.valuations.moves(
             start for start in starts if start is not None
         )

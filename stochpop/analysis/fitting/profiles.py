@@ -13,13 +13,13 @@ from functools import partial
 
 import numpy as np
 
+from stochpop.analysis.confidence import Z_95
 from stochpop.analysis.fitting.jobs import Jobs
 from stochpop.analysis.fitting.search import Peak, climb, highest, peak_of
 from stochpop.analysis.fitting.surfaces import Surface
 from stochpop.engine.control import Control
 
-ROOT = 1.959963984540054
-DROP = ROOT**2 / 2
+DROP = Z_95**2 / 2
 ROOT_TOLERANCE, TOLERANCE = 0.004, 1e-6
 FIRST_STRIDE, LONGEST_STRIDE, ROOT_STRIDE = 0.05, 1.5, 0.7
 MOST_POINTS = 60
@@ -73,7 +73,7 @@ class _Walk:
         while inner.point[self.i] != self.edge and len(self.points) < MOST_POINTS:
             x, last = inner.point[self.i] + self.sign * stride, self.outward(inner) - self.outward(before)
             ahead = inner.point + (inner.point - before.point) * (stride / last if last else 0)
-            if self.root(peak := self.at(x, ahead, inner.point)) > ROOT:
+            if self.root(peak := self.at(x, ahead, inner.point)) > Z_95:
                 return inner, peak
             rise = max(self.root(peak) - self.root(inner), ROOT_STRIDE / 3)
             before, inner, stride = inner, peak, min(stride * ROOT_STRIDE / rise, LONGEST_STRIDE)
@@ -81,16 +81,16 @@ class _Walk:
 
     def crossing(self, inner: Peak, outer: Peak) -> Peak:
         for _ in range(MOST_POINTS // 4):
-            share = (ROOT - self.root(inner)) / (self.root(outer) - self.root(inner))
+            share = (Z_95 - self.root(inner)) / (self.root(outer) - self.root(inner))
             peak = self.along(inner, outer, min(max(share, 0.05), 0.98) if share else 0.5)
-            if abs(self.root(peak) - ROOT) < ROOT_TOLERANCE:
+            if abs(self.root(peak) - Z_95) < ROOT_TOLERANCE:
                 return peak
-            inner, outer = (peak, outer) if self.root(peak) < ROOT else (inner, peak)
+            inner, outer = (peak, outer) if self.root(peak) < Z_95 else (inner, peak)
         return inner  # the profile jumps here
 
     def end(self) -> tuple[Peak, bool]:
         """Other peaks, and the edge of the range, may lie inside the interval although a valley does not."""
-        inner = max((peak for peak in self.peaks if self.root(peak) < ROOT), key=self.outward)
+        inner = max((peak for peak in self.peaks if self.root(peak) < Z_95), key=self.outward)
         while True:
             inner, outer = self.bracket(inner)
             if outer is None:
@@ -98,7 +98,7 @@ class _Walk:
             end = self.crossing(inner, outer)
             others = [peak.point for peak in self.peaks]
             for x, starts in ((self.edge, [outer.point]), (end.point[self.i], others[len(others) == 1 :])):
-                if starts and self.root(inner := self.at(x, *starts, each=True)) < ROOT - 10 * ROOT_TOLERANCE:
+                if starts and self.root(inner := self.at(x, *starts, each=True)) < Z_95 - 10 * ROOT_TOLERANCE:
                     break
             else:
                 return end, False
@@ -119,7 +119,7 @@ def _side(surface: Surface, peaks: Sequence[Peak], i: int, sign: int, control: C
     walk = _Walk(surface, peaks, i, sign, control)
     end, is_open = walk.end()
     walk.tidy(end)
-    if end.point[i] != peaks[0].point[i] and sum(walk.root(peak) < 0.9 * ROOT for peak in walk.points) < 3:
+    if end.point[i] != peaks[0].point[i] and sum(walk.root(peak) < 0.9 * Z_95 for peak in walk.points) < 3:
         for share in (0.25, 0.5, 0.75):  # for the plot
             walk.along(peaks[0], end, share)
     return end, is_open, walk.points

@@ -24,7 +24,7 @@ def walkers_near(
         + random.random((count, 1)) * (others - points[0])
         + JITTER * random.normal(size=others.shape)
     )
-    return np.minimum(space.low + np.abs(spread - space.low), space.high - np.abs(space.high - spread))
+    return space.reflected(spread)
 
 
 def wander(

@@ -124,3 +124,9 @@ def distinct(surface: Surface, peaks: Sequence[Peak], within: float, most: int) 
             kept.append(peak)
         seen = min(seen, peak.height) if peak.height < seen - SAME_HEIGHT else seen
     return kept
+
+
+def climbed(surface: Surface, peaks: Sequence[Peak], tolerance: float, jobs: Jobs, label: str) -> list[Peak]:
+    """The maximum that is reached from each of these, which are those of another surface or tolerance."""
+    work = [partial(climb, surface, peak.point, tolerance, None) for peak in peaks]
+    return [peak_of(result) for result in jobs.run(label, work)]

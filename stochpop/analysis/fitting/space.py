@@ -38,6 +38,10 @@ class Space:
         inside = self._scale * np.sinh(points / self._stretch)
         return np.where(points <= self.low, self.lowest, np.where(points >= self.high, self.highest, inside))
 
+    def reflected(self, points: np.ndarray) -> np.ndarray:
+        """A coordinate beyond an end of its range is mirrored there."""
+        return np.minimum(self.low + np.abs(points - self.low), self.high - np.abs(self.high - points))
+
     def log_volume(self, points: np.ndarray) -> np.ndarray:
         """Of the values that a unit of the coordinates holds, up to a constant."""
         return np.log(np.cosh(points / self._stretch)).sum(axis=-1)

@@ -34,13 +34,12 @@ from stochpop.analysis.persistence.invasion import MAY_FAIL, SET_OFF, rate_at_po
 from stochpop.analysis.persistence.orbits import lasts_around
 from stochpop.analysis.persistence.residents import Motion, Residents
 from stochpop.analysis.stability.linear import OutOfReach
-from stochpop.analysis.stability.summary import INFINITE_GAIN, INFINITE_LOSS
 from stochpop.analysis.stability.verdicts import CLEAR
 from stochpop.engine.workers import Workers
 from stochpop.model.core import Model
 from stochpop.model.dynamics import TRIGGERED
 from stochpop.model.positivity import domains
-from stochpop.report.stability import Invasion
+from stochpop.report.stability import INFINITE_GAIN, INFINITE_LOSS, Invasion
 
 Group = tuple[int, ...]
 MOST_FACES, MOST_ATTRACTORS = 300, 3

@@ -17,13 +17,12 @@ import sympy as sp
 from stochpop.analysis.persistence.balances import ORDINARY, expanded
 from stochpop.analysis.persistence.residents import Residents, on_face
 from stochpop.analysis.stability.linear import OutOfReach
-from stochpop.analysis.stability.summary import INFINITE_GAIN, INFINITE_LOSS
 from stochpop.expression.bounds import ANYTHING, NOT_NEGATIVE, enclosure
 from stochpop.expression.evaluation import Values, evaluate
 from stochpop.expression.functions import TIME, ZERO, Expr
 from stochpop.model.dynamics import TRIGGERED
 from stochpop.model.positivity import Domain
-from stochpop.report.stability import Invasion
+from stochpop.report.stability import INFINITE_GAIN, INFINITE_LOSS, Invasion
 
 MINUS_LOG = sp.Symbol("#minus_log")  # -ln x
 POWER_DIGITS = 12  # powers that agree to these are one

@@ -15,7 +15,7 @@ import sympy as sp
 from stochpop.analysis.persistence.residents import Residents, without_noise
 from stochpop.engine.deterministic import noise_free, one_path
 from stochpop.engine.grid import make_grid
-from stochpop.engine.plan import make_plan
+from stochpop.engine.planning import make_plan
 from stochpop.errors import InputError
 from stochpop.model.outputs import Outputs
 from stochpop.model.timecourse import shortest_cycle

@@ -18,6 +18,7 @@ from stochpop.analysis.simulation.remaining import FEWEST_REMAINING, MOST_REMAIN
 from stochpop.engine.ensemble import Ensemble, most_kept, run_ensemble
 from stochpop.engine.grid import Grid
 from stochpop.engine.plan import Plan
+from stochpop.engine.step_limits import order_limit
 from stochpop.engine.workers import Workers
 
 TOLERANCE = 0.01  # of a statistic's size, or of probability: about the width of a line in a plot
@@ -121,7 +122,7 @@ class Comparison:
             self.rival or plan, grid=grid, tolerance=plan.tolerance * (1 if self.halving or self.rival else 8)
         )
         self.coarse = replace(coarse, burn_in=coarse.burn_in_end)
-        self.order = 1 if self.coarse.order_limit or plan.method.stiff or interpolates or self.rival else 2
+        self.order = 1 if order_limit(self.coarse) or plan.method.stiff or interpolates or self.rival else 2
         # The bias is the change times `factor`. The bound allows for an order as low as 1.6 in place of 2.
         self.factor, self.cautious = (1.0, 1.0) if self.order == 1 else (1 / 3, 1 / 2)
         if any(watch.column >= len(plan.start) for watch in plan.levels) and not plan.has_only_jumps:

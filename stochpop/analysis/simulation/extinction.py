@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from stochpop.analysis.confidence import Z_95
 from stochpop.analysis.simulation.passage_times import MeanTime, mean_time, median_interval
 from stochpop.analysis.simulation.remaining import unsettled_state
 from stochpop.engine.encoding import TINY
@@ -24,7 +25,6 @@ from stochpop.report.base import ReportWarning
 from stochpop.report.simulation import AcrossDraws, Extinction
 
 TOO_FEW = "there are too few paths for an interval"
-Z_95 = 1.959963984540054
 PASSAGE_BINS, FEWEST_BINS = 10_000, 100  # a median in the first few bins would be blurred by their width
 LEAST_EFFECT = 0.1  # pairs that always split evenly have not shown that none ever agrees
 

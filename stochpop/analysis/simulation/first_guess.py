@@ -18,6 +18,7 @@ from stochpop.engine.batch import WIDTH
 from stochpop.engine.ensemble import Ensemble, most_kept, run_ensemble
 from stochpop.engine.grid import round_down
 from stochpop.engine.plan import Plan
+from stochpop.engine.step_limits import longest_step
 from stochpop.engine.workers import Workers
 from stochpop.errors import InputError
 from stochpop.report.simulation import StepCheck
@@ -107,7 +108,7 @@ def _biases(plan: Plan, coarse: Ensemble, fine: Ensemble, paths: int) -> Iterato
         yield Bias(LARGEST_CUT, "share of failed paths")
     elif failed.any():
         yield _share_bias(plan, ("share of failed paths", None), failed, paths)
-    if (excess := plan.grid.step / plan.longest_step) > 1 + 1e-6:
+    if (excess := plan.grid.step / longest_step(plan)) > 1 + 1e-6:
         yield Bias(excess, "course of a coefficient or of the history")
 
 

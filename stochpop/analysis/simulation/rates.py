@@ -13,6 +13,7 @@ import numpy as np
 from stochpop.analysis.derivatives import derivatives_of, resting_at
 from stochpop.engine.grid import DEFAULT_SAVES
 from stochpop.engine.plan import Plan
+from stochpop.engine.step_limits import longest_step, shortest_pulse
 from stochpop.expression.evaluation import program, stacked
 from stochpop.expression.functions import TIME
 from stochpop.model.dynamics import as_ito
@@ -165,7 +166,7 @@ def resolving_step(plan: Plan, times: np.ndarray, points: np.ndarray, with_noise
             limits.append(
                 Limit(_keeping_variance(local, longest), "spread that the noise builds against the drift")
             )
-    cycles = min(plan.longest_step / (2 if plan.splits else 1), plan.shortest_pulse)
+    cycles = min(longest_step(plan) / (2 if plan.splits else 1), shortest_pulse(plan))
     return min(
         [*limits, Limit(cycles, "course of a coefficient or of the history")], key=lambda limit: limit.step
     )

@@ -7,7 +7,8 @@ from functools import cached_property
 
 from stochpop import limits
 from stochpop.engine.grid import Grid, default_gap, make_grid
-from stochpop.engine.plan import USUAL_TOLERANCE, Plan, make_plan
+from stochpop.engine.plan import USUAL_TOLERANCE, Plan
+from stochpop.engine.planning import make_plan
 from stochpop.errors import located, refusal
 from stochpop.experiment.schema import Simulate
 from stochpop.model.core import Model

@@ -3,10 +3,15 @@
 from __future__ import annotations
 
 from stochpop.analysis.stability.verdicts import CLEAR
-from stochpop.report.stability import WIPED_OUT, AlmostSure, Deterministic, Invasion, MeanSquare
-
-# The `method` of an invasion rate that is infinite, and so has no number in a report.
-INFINITE_GAIN, INFINITE_LOSS = "unbounded growth per head", "unbounded loss per head"
+from stochpop.report.stability import (
+    INFINITE_GAIN,
+    INFINITE_LOSS,
+    WIPED_OUT,
+    AlmostSure,
+    Deterministic,
+    Invasion,
+    MeanSquare,
+)
 
 _WITHOUT_NOISE = {
     "stable": "stable without noise",

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from functools import reduce
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial, reduce
+from typing import ClassVar
 
 from stochpop.analysis.equilibria.selection import Description, described
 from stochpop.analysis.theorems.logic import Comparison, Hypothesis, Junction, OverInterval, negated
@@ -13,9 +14,11 @@ from stochpop.expression.functions import ONE, TIME, ZERO, Expr, Floor, Greatest
 from stochpop.expression.nodes import Node
 from stochpop.expression.vocabulary import without_library
 from stochpop.model.algebra import number
+from stochpop.model.calls import arguments, bound, implicit
 from stochpop.model.constants import Implicit
 from stochpop.model.core import shifted
-from stochpop.model.scope import Locals, Scope, Value, elements
+from stochpop.model.operands import Locals, Value, elements, refuse_tests, require_test
+from stochpop.model.scope import Scope
 from stochpop.model.symbol_table import Entry, SymbolTable
 
 Named = Mapping[str, tuple[Selector, Place | None]]
@@ -25,7 +28,6 @@ REPRODUCTION = {"R0": False, "R0_stochastic": True}  # as in E.R0, and whether t
 class TheoremScope(Scope):
     """One for each regime. `peers` holds them all, since sup and inf range over the regimes too."""
 
-    SPECIAL = (*Scope.SPECIAL, "sup", "inf", "diff", "history_min", "history_max", "exists", "for_all")
     STATES_AT_FIXED_TIMES = True
 
     def __init__(
@@ -98,49 +100,48 @@ class TheoremScope(Scope):
             raise node.fault("exists takes the name of an equilibrium")
         return Less(0, self.of_equilibrium(node.text, node.children[0].name, None))
 
-    def history_extreme(self, node: Node, sign: int) -> Expr:
+    def history_extreme(self, node: Node, local: Locals, sign: int) -> Expr:
         state = self.state_number(node, node.children[0].text if len(node.children) == 1 else "")
         return self.symbol_table.declare(node.text, Implicit("history", (state, sign)), self.place)
-
-    def call_history_min(self, node: Node, local: Locals) -> Value:
-        return self.history_extreme(node, -1)
-
-    def call_history_max(self, node: Node, local: Locals) -> Value:
-        return self.history_extreme(node, 1)
 
     def highest(self, node: Node, local: Locals, sign: int) -> Value:
         def over_time(body: Expr) -> Expr:
             body = sign * shifted(body, self.origin)
-            return self.implicit(node, "supremum", {TIME}, body) if body.has(TIME) else body
+            return implicit(self, node, "supremum", {TIME}, body) if body.has(TIME) else body
 
-        bodies = [peer.arguments(node, local, 1)[0] for peer in self.peers]
-        self.refuse_tests(node, bodies)
+        bodies = [arguments(peer, node, local, 1)[0] for peer in self.peers]
+        refuse_tests(node, bodies)
         return self.each(
             node, lambda *each: sign * reduce(Greatest, dict.fromkeys(map(over_time, each))), *bodies
         )
 
-    def call_sup(self, node: Node, local: Locals) -> Value:
-        return self.highest(node, local, 1)
-
-    def call_inf(self, node: Node, local: Locals) -> Value:
-        return self.highest(node, local, -1)
-
     def call_diff(self, node: Node, local: Locals) -> Value:
-        body, variable = [*self.arguments(node, local, 1, 2), TIME][:2]
+        body, variable = [*arguments(self, node, local, 1, 2), TIME][:2]
         if isinstance(variable, tuple) or self.varying(variable) != {variable}:
             raise node.fault("diff differentiates by t, or by the variable of for_all")
-        self.refuse_tests(node, [body])
+        refuse_tests(node, [body])
 
         def derivative(formula: Expr) -> Expr:
             if variable != TIME or self.varying(formula) != {TIME} or not formula.has(Where, Floor):
                 return formula.diff(variable)
-            zero_or_undefined = self.implicit(node, "continuity", {TIME}, shifted(formula, self.origin))
+            zero_or_undefined = implicit(self, node, "continuity", {TIME}, shifted(formula, self.origin))
             return formula.diff(TIME) + zero_or_undefined
 
         return self.each(node, derivative, body)
 
     def call_for_all(self, node: Node, local: Locals) -> Value:
         raise node.fault("for_all(...) can only be a hypothesis, or part of one joined by and, or, not")
+
+    SPECIAL: ClassVar[Mapping[str, Callable[..., Value]]] = {
+        **Scope.SPECIAL,
+        "sup": partial(highest, sign=1),
+        "inf": partial(highest, sign=-1),
+        "diff": call_diff,
+        "history_min": partial(history_extreme, sign=-1),
+        "history_max": partial(history_extreme, sign=1),
+        "exists": call_exists,
+        "for_all": call_for_all,
+    }
 
     def hypothesis(self, node: Node, local: Locals) -> Hypothesis:
         if node.kind in ("and", "or"):
@@ -151,7 +152,7 @@ class TheoremScope(Scope):
             return negated(self.hypothesis(node.children[0], local))
         if node.kind == "call" and node.name == "for_all":
             self.depth += 1
-            variable, inner, ends = self.bound(node, local)
+            variable, inner, ends = bound(self, node, local)
             if (
                 any(isinstance(end, tuple) for end in ends)
                 or sum(n.name == "for_all" for n in node.walk()) > 2
@@ -169,7 +170,7 @@ class TheoremScope(Scope):
                 for k in range(max(len(left), len(right)))
             ]
         else:
-            self.require_test(node, tests := self.value(node, local))
+            require_test(node, tests := self.value(node, local))
             formulas = [
                 Comparison(test.args[1], ">", ZERO)
                 if node.name == "exists"

@@ -18,7 +18,7 @@ from stochpop.expression.vocabulary import is_name
 from stochpop.model.constants import Constant
 from stochpop.model.core import Model
 from stochpop.model.names import merged, model_spec
-from stochpop.model.scope import elements
+from stochpop.model.operands import elements
 from stochpop.model.symbol_table import Entry, SymbolTable
 
 Read = TypeVar("Read")

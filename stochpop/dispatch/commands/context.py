@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
-from stochpop.analysis.fitting.problem import Problem
 from stochpop.analysis.theorems.numbers import Numbers
 from stochpop.analysis.theorems.theory import read_theory
 from stochpop.engine.workers import Progress, Workers
@@ -14,6 +14,9 @@ from stochpop.model.assembly import build_model
 from stochpop.model.start import require_lags
 from stochpop.sweeps.checkpoint import Checkpoint
 from stochpop.sweeps.family import Family
+
+if TYPE_CHECKING:
+    from stochpop.analysis.fitting.problem import Problem
 
 
 @dataclass(frozen=True)

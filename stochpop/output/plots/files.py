@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import io
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import matplotlib.style
+from matplotlib.figure import Figure
 
 from stochpop.notices import OutputWarning, silenced
 from stochpop.output.naming import suffixes
@@ -37,18 +39,35 @@ def _warn_of_boxes(missing: set[str]) -> None:
     )
 
 
-def plot_files(figures: Plots, plot_format: str) -> dict[str, bytes]:
+@contextmanager
+def _styled(figures: Plots) -> Iterator[Plots]:
     """`figures` must be lazy, so that each is drawn under the style that is set here."""
-    files, missing = {}, set()
+    missing: set[str] = set()
+
+    def with_fonts() -> Plots:
+        for name, figure in figures:
+            missing.update(choose_fonts(figure))
+            yield name, figure
+
     with matplotlib.style.context(["default", SETTINGS]), warnings.catch_warnings(), silenced(*_FONT_LOGGERS):
         warnings.simplefilter("ignore")  # of each missing glyph, or of an axis with nothing to show
-        for name, figure in figures:
-            missing |= choose_fonts(figure)
+        yield with_fonts()
+    if missing:
+        _warn_of_boxes(missing)
+
+
+def plot_figures(figures: Plots) -> dict[str, Figure]:
+    with _styled(figures) as styled:
+        return dict(styled)
+
+
+def plot_files(figures: Plots, plot_format: str) -> dict[str, bytes]:
+    files = {}
+    with _styled(figures) as styled:
+        for name, figure in styled:
             content = io.BytesIO()
             # Type 42 holds TrueType outlines only, which a borrowed font may not have. Type 3 holds any.
             with matplotlib.rc_context({"pdf.fonttype": 3} if borrows_fonts(figure) else {}):
                 figure.savefig(content, format=plot_format, metadata=_NO_DATES[plot_format])
             files[f"{name}.{plot_format}"] = content.getvalue()
-    if missing:
-        _warn_of_boxes(missing)
     return files

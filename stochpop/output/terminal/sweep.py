@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 from collections import Counter
 
-from stochpop.analysis.stability.summary import INFINITE_GAIN
 from stochpop.output.terminal.simulation import step_sentence
 from stochpop.output.terminal.words import MOST_ROWS, Lines, coordinates, counted, indented, said, with_error
 from stochpop.report.base import SENSES
+from stochpop.report.stability import INFINITE_GAIN
 from stochpop.report.sweep import Bifurcation, Boundary, Sweep
 
 LISTED_CROSSINGS = 4

@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 import stochpop
+from stochpop.engine.step_limits import shortest_pulse
 from tests.support import codes, plan_of, refusal_of, simulated, written
 
 
@@ -56,9 +57,9 @@ def test_a_noise_that_is_0_on_most_paths_still_counts_for_the_range_of_risks():
 @pytest.mark.parametrize("pulse", ["where(t > T and t < T + 0.01, 1, 0)", "exp(-((t - T)/0.003)^2)"])
 def test_a_pulse_at_an_uncertain_time_limits_the_step(pulse):
     experiment = written(f"{pulse}*dt", 0, uncertain={"T": "uniform(10, 90)"}, t_end=100, dt=1)
-    assert 1e-4 < plan_of(experiment).shortest_pulse < 0.01
+    assert 1e-4 < shortest_pulse(plan_of(experiment)) < 0.01
 
 
 def test_a_pulse_of_uncertain_height_needs_no_short_step():
     experiment = written("where(t > 5 and t < 5.01, c, 0)*dt", 0, uncertain={"c": [1, 2]}, t_end=100, dt=1)
-    assert plan_of(experiment).shortest_pulse == math.inf
+    assert shortest_pulse(plan_of(experiment)) == math.inf

@@ -1,0 +1,66 @@
+"""What a model allows of its steps: how long they may be, and which weak order they reach."""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+
+from stochpop.engine.assembly import Method, system_of
+from stochpop.engine.plan import Plan
+from stochpop.engine.schemes.splitting.order import why_order_one
+from stochpop.expression.functions import TIME
+from stochpop.model.discontinuities import shortest_spell
+from stochpop.model.dynamics import Dynamics
+from stochpop.model.landmarks import landmarks
+from stochpop.model.positivity import Domain
+from stochpop.model.timecourse import shortest_cycle
+
+STEPS_PER_CYCLE = 10
+STEP_ROUNDING = 1e-9  # a lag this close to the step is the step
+
+
+@lru_cache(maxsize=64)
+def _limit_of_splitting(dynamics: Dynamics, natural: tuple[Domain, ...], method: Method) -> str | None:
+    return why_order_one(system_of(dynamics, natural, method))
+
+
+def order_limit(plan: Plan) -> str | None:
+    """Why the weak order is 1, or None if it is 2."""
+    if not plan.splits:
+        return f"the scheme is {plan.scheme}"
+    if 0 < plan.longest_lag < plan.grid.step * (1 - STEP_ROUNDING):
+        return "the lag is shorter than the step"
+    if plan.faded and plan.has_chance:
+        return f"the noises of {plan.names[plan.faded[0]]}'s gains and losses meet at zero"
+    if plan.has_jumps and plan.levels and not plan.has_only_jumps:
+        return "a threshold is watched between jumps"
+    if plan.has_chance and plan.stops and not plan.has_only_jumps:
+        return "paths stop at a threshold"
+    if (
+        plan.has_chance
+        and not plan.has_only_jumps
+        and any(watch.column >= len(plan.start) for watch in plan.levels)
+    ):
+        return "a threshold is watched on an output"
+    return _limit_of_splitting(plan.dynamics, plan.natural, plan.method)
+
+
+def longest_step(plan: Plan) -> float:
+    """The longest step that follows the coefficients and the history through their cycles and pulses."""
+    formulas = [*plan.dynamics.coefficients, *plan.outputs.every_formula]
+    if plan.splits:  # its steps end at every jump, and shorten for a pulse
+        return shortest_cycle(formulas, plan.values) / STEPS_PER_CYCLE
+    pasts = [h.xreplace({TIME: -TIME}) for h in plan.history if h is not None]
+    return min(
+        shortest_cycle(formulas, plan.values) / STEPS_PER_CYCLE,
+        shortest_spell(formulas, plan.values, plan.grid.t_end),
+        shortest_spell(pasts, plan.values, plan.longest_lag),
+    )
+
+
+def shortest_pulse(plan: Plan) -> float:
+    """The step that the narrowest feature of a coefficient needs, unless steps are cut to fit it."""
+    formulas = (*plan.dynamics.formulas, *plan.outputs.every_formula)
+    if plan.splits:
+        return plan.draws.narrowest_pulse(formulas, plan.grid.t_end) if plan.draws else math.inf
+    return landmarks(formulas, plan.values, plan.grid.t_end).narrowest
