@@ -15,6 +15,8 @@ from stochpop.model.discontinuities import GOLDEN
 from stochpop.model.dynamics import DIFFUSION, DRIFT, IMPULSES, JUMP, PERIODIC, Dynamics
 
 HANDLED = (DRIFT, DIFFUSION, JUMP, *IMPULSES)
+EARLIEST_PROBE = 0.001  # in any unit of time that a file is likely to use
+LATEST_PROBE = 1e9
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,4 +98,6 @@ def resting_at(dynamics: Dynamics, values: Values, point: np.ndarray) -> dict:
 @lru_cache(maxsize=16)
 def probe_times(horizon: float) -> np.ndarray:
     """Times at which to look for time dependence. They fall in step with no round period."""
-    return np.concatenate([horizon * (np.arange(1, 1025) * GOLDEN % 1), np.geomspace(1e-3, 1e9, 64) * GOLDEN])
+    return np.concatenate(
+        [horizon * (np.arange(1, 1025) * GOLDEN % 1), np.geomspace(EARLIEST_PROBE, LATEST_PROBE, 64) * GOLDEN]
+    )

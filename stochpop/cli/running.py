@@ -48,7 +48,7 @@ def _folders(request: Request, tasks: list[Prepared]) -> list[Path]:
     folders: list[Path] = []
     for prepared in tasks:
         name = prepared.experiment.name.strip(". ") or "experiment"
-        names = (name + f"-{k + 1}" * bool(k) for k in range(len(tasks)))
+        names = (name + (f"-{k + 1}" if k else "") for k in range(len(tasks)))
         folders.append(
             next(
                 f for n in names if (f := (request.out or Path("results")) / n / prepared.task) not in folders
@@ -100,7 +100,7 @@ def _carry_out_one(request: Request, prepared: Prepared, folder: Path, in_full: 
         sys.stdout.flush()
     if talks:
         show(describe(report, command.implementation.describe))
-    show(describe_warnings(report.warnings, f"{experiment.name}: " * (not talks)), stderr=True)
+    show(describe_warnings(report.warnings, "" if talks else f"{experiment.name}: "), stderr=True)
     show(
         (
             f"Note: a file that stochpop did not write was in the way. It is now {path}."

@@ -24,13 +24,18 @@ def validate_files(request: Request, latex: bool = False) -> None:
             warnings, tasks = input_warnings(prepared), ", ".join(tasks_of(prepared.experiment))
             if latex:
                 for case in (cases := prepared.experiment._cases):
-                    show([*[f"% {' '.join(case.name.split())}"] * (len(cases) > 1), as_latex(case.spec)])
+                    show(
+                        [
+                            *([f"% {' '.join(case.name.split())}"] if len(cases) > 1 else []),
+                            as_latex(case.spec),
+                        ]
+                    )
             elif not request.quiet:
-                show([said(f"{source} is valid." + f" Its tasks: {tasks}." * bool(tasks), "bold")])
+                show([said(f"{source} is valid." + (f" Its tasks: {tasks}." if tasks else ""), "bold")])
                 for numbers in prepared.numbers:
                     show(
                         [
-                            said(f"\nCase: {numbers.model.case.name}" * (len(prepared.numbers) > 1)),
+                            said(f"\nCase: {numbers.model.case.name}" if len(prepared.numbers) > 1 else ""),
                             *describe_model(numbers.model),
                         ]
                     )

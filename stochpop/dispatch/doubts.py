@@ -13,6 +13,7 @@ from stochpop.expression.functions import TIME
 from stochpop.expression.pasted import doubts
 from stochpop.expression.printing import printed
 from stochpop.expression.tables import Tabled
+from stochpop.floats import ROUNDING
 from stochpop.model.core import Model
 from stochpop.model.dead_terms import dead_tests
 from stochpop.model.start import longest_lag
@@ -79,7 +80,9 @@ def _beyond_tables(model: Model) -> Iterator[str]:
             table, (argument,) = call.table, call.args
             if argument.free_symbols - model.values.keys() <= {TIME}:
                 read = sampled(argument, model.values, np.linspace(low, high, _TABLE_SAMPLES))
-                if not np.allclose(read, read.clip(table.times[0], table.times[-1]), rtol=1e-12, atol=1e-12):
+                if not np.allclose(
+                    read, read.clip(table.times[0], table.times[-1]), rtol=ROUNDING, atol=ROUNDING
+                ):
                     yield (
                         f"{model.case.place('tables', table.name)}: "
                         f"{table.name} has rows from {table.times[0]:g} "
@@ -95,7 +98,7 @@ def input_warnings(prepared: Prepared) -> list[ReportWarning]:
         for model in models
         if model.uncertain and prepared.task != "simulate"
     )
-    found = {
+    messages = {
         "ambiguous": _ambiguities(prepared),
         "never_acts": _dead_terms(prepared),
         "beyond_table": (
@@ -104,5 +107,7 @@ def input_warnings(prepared: Prepared) -> list[ReportWarning]:
         "uncertain_ignored": ignored,
     }
     return unused_warnings(prepared) + [
-        ReportWarning(code=code, message=message) for code in found for message in dict.fromkeys(found[code])
+        ReportWarning(code=code, message=message)
+        for code in messages
+        for message in dict.fromkeys(messages[code])
     ]

@@ -22,6 +22,7 @@ from stochpop.engine.statistics.passage import level
 from stochpop.engine.symbols import stored
 from stochpop.engine.workers import interruptibly
 from stochpop.errors import InputError
+from stochpop.floats import NEAR_ZERO
 from stochpop.model.barriers import Barriers
 from stochpop.model.dynamics import is_hidden
 from stochpop.model.positivity import Domain
@@ -117,7 +118,7 @@ def _relative(change: np.ndarray, values: np.ndarray, floor: float, least: np.nd
         sizes, crosses = np.abs(values), values[1:] * values[:-1] < 0
         around = np.where(crosses, np.fmax(sizes[1:], sizes[:-1]), 0)
         sizes[1:], sizes[:-1] = np.fmax(sizes[1:], around), np.fmax(sizes[:-1], around)
-        sizes = np.fmax(sizes, floor * np.fmax(np.fmax.reduce(sizes, axis=0), least)) + 1e-300
+        sizes = np.fmax(sizes, floor * np.fmax(np.fmax.reduce(sizes, axis=0), least)) + NEAR_ZERO
         return float(np.fmax.reduce(np.abs(change) / sizes, axis=None, initial=0.0))
 
 

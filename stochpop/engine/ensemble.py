@@ -22,6 +22,7 @@ from stochpop.engine.statistics.passage import passage_rows
 from stochpop.engine.symbols import stored
 from stochpop.engine.workers import Job, Workers
 from stochpop.errors import InputError
+from stochpop.floats import ROUNDING
 from stochpop.model.positivity import Domain
 
 BATCH_PATH_STEPS = 2**24  # about 30 ms of work: enough to hide the Python around each call
@@ -33,6 +34,7 @@ KEPT_VALUES = 2**24  # 128 MB
 PAIRS = 2 * WIDTH  # so many paths hold whole antithetic pairs
 DATED_PATHS = 2**20  # the median passage time is that of so many
 NARROW_PATHS, NARROW_STEPS = 2, 10**6  # so few paths for so many steps repay a kernel without SIMD
+ZERO_BELOW = 1e299  # a stored logarithm below minus this is that of 0
 
 
 @dataclass(frozen=True)
@@ -100,7 +102,9 @@ def _pooled(blocks: np.ndarray) -> Moments:
 def _logarithm(values: np.ndarray, domain: Domain) -> np.ndarray:
     """NaN for a path at or below zero."""
     logs = np.log(np.where(values > 0, values, np.nan))
-    return np.where((values < 0) & (values > -1e299), values, logs) if domain is Domain.POSITIVE else logs
+    return (
+        np.where((values < 0) & (values > -ZERO_BELOW), values, logs) if domain is Domain.POSITIVE else logs
+    )
 
 
 def fault_of(plan: Plan, batch: Batch) -> InputError:
@@ -135,7 +139,9 @@ def run_batch(plan: Plan, first: int, paths: int, keep: int, width: int, control
     passages = grid.mesh.time(np.maximum(passages, 0))
 
     def by_time(events: np.ndarray) -> np.ndarray:
-        return np.array([np.searchsorted(np.sort(row), grid.times * (1 + 1e-12), "right") for row in events])
+        return np.array(
+            [np.searchsorted(np.sort(row), grid.times * (1 + ROUNDING), "right") for row in events]
+        )
 
     statistics = Statistics(
         saved=moments,
@@ -187,6 +193,7 @@ def run_ensemble(plan: Plan, paths: int, keep: int, workers: Workers, label: str
         statistics = part.statistics if statistics is None else statistics + part.statistics
         span = slice(filled, filled := filled + part.kept.shape[-1])
         kept[..., span], growth[:, span], averages[:, span] = part.kept, part.kept_growth, part.kept_averages
-        passages += [part.passages] * bool(part.passages.size or not passages)
+        if part.passages.size or not passages:
+            passages.append(part.passages)
     assert statistics is not None
     return Ensemble(statistics, kept, growth, averages, np.hstack(passages))

@@ -16,6 +16,7 @@ from stochpop.engine.processes.wiener import GENERATOR_WORDS, Draw, steps_per_dr
 from stochpop.engine.spec import Hoisted, Lag
 from stochpop.engine.symbols import INDEX, NEXT_STEP, SAVE_OFFSET, lookup, normal, older
 from stochpop.expression.functions import TIME, Expr
+from stochpop.floats import NEAR_ZERO
 
 ON_THE_GRID = 1e-7  # in steps: a delayed time this near a stored step is that step, whatever lag/dt rounds to
 PROGRESS_STEPS = 256
@@ -213,10 +214,10 @@ class _Writer:
         """Both paths of a pair save their mean, after their own values."""
         code, count = self.code, len(self.spec.saved)
         with code.loop(0, size) as member, code.loop(0, count) as k:
-            own, other = (
+            this, other = (
                 self.vector(Argument.SCRATCH, m * (2 * count) + k).get() for m in (member, member ^ 1)
             )
-            self.vector(Argument.SCRATCH, member * (2 * count) + count + k).set(own * 0.5 + other * 0.5)
+            self.vector(Argument.SCRATCH, member * (2 * count) + count + k).set(this * 0.5 + other * 0.5)
 
     def summarise(self, first: Lanes, size: Lanes, time: Lanes, k: Lanes) -> None:
         """Two passes over the block's live paths. Deviations are scaled, so that their squares fit."""
@@ -241,7 +242,7 @@ class _Writer:
         lowest, highest = low.get().fold(Lanes.at_most), high.get().fold(Lanes.at_least)
         number = paths.get().fold(Lanes.__add__)
         mean = (total.get().fold(Lanes.__add__) / number).at_least(lowest).at_most(highest)
-        spread = (highest - lowest).at_least(1e-300)
+        spread = (highest - lowest).at_least(NEAR_ZERO)
         with code.loop(0, size) as member:
             x, live = read(member)
             deviation = live.where((x - mean) * (1.0 / spread), 0.0)

@@ -9,10 +9,11 @@ import numpy as np
 
 ROUNDING = 1e-12  # 0.3/0.1 is three steps, although it rounds to just below 3, and 0.07/0.01 to just above 7
 SAME_STEP = 1e-7  # steps that differ by this share come from the rounding of their ends
+MOST_PIECES = 1e18  # that a 64-bit integer holds
 
 
 def pieces(length: np.ndarray | float, piece: float) -> np.ndarray:
-    return np.maximum(1, np.ceil(np.minimum(length / piece, 1e18) * (1 - ROUNDING))).astype(np.int64)
+    return np.maximum(1, np.ceil(np.minimum(length / piece, MOST_PIECES) * (1 - ROUNDING))).astype(np.int64)
 
 
 @dataclass(frozen=True, eq=False)

@@ -321,9 +321,9 @@ class Plan:
         """These paths at t = 0."""
         if self.draws is None:
             return Batch(self.launch(width), first, paths, self.first_rows(first, paths))
-        own = self.with_values(self.draws.values(first, paths))
-        launch = own.launch(1)
+        path_plan = self.with_values(self.draws.values(first, paths))
+        launch = path_plan.launch(1)
         values = {s: value[:, None] if np.ndim(value) else value for s, value in launch.values.items()}
         return Batch(
-            replace(launch, values=values, own_values=True), first, paths, own.first_rows(first, paths)
+            replace(launch, values=values, own_values=True), first, paths, path_plan.first_rows(first, paths)
         )

@@ -16,6 +16,7 @@ from stochpop.engine.schemes.splitting.events import counts_of
 from stochpop.errors import refusal
 from stochpop.expression.evaluation import evaluate
 from stochpop.expression.functions import TIME, ZERO, Equal
+from stochpop.floats import ROUNDING
 from stochpop.model.barriers import barriers
 from stochpop.model.core import Model
 from stochpop.model.dynamics import IMPULSES, JUMP, TRIGGERED
@@ -37,8 +38,8 @@ def make_plan(model: Model, grid: Grid, scheme: str, seed: int, burn_in: float) 
     if scheme in ("auto", SPLITTING):
         method = Method(SPLITTING, barriers(loosest, natural, grid.t_end), held=stopped_at_zero(model))
         natural = tuple(
-            Domain.REACHES_ZERO if domain is Domain.REAL and own.low == 0 else domain
-            for domain, own in zip(natural, method.barriers, strict=True)
+            Domain.REACHES_ZERO if domain is Domain.REAL and state_barriers.low == 0 else domain
+            for domain, state_barriers in zip(natural, method.barriers, strict=True)
         )
         dynamics, faded = with_fading_noise(
             dynamics, tuple(i for i, d in enumerate(natural) if d is Domain.REACHES_ZERO)
@@ -80,7 +81,7 @@ def _with_events_checked(plan: Plan, model: Model) -> Plan:
     for i in counts_of(system):
         start[i] = float(round(start[i]))
         is_drawn = plan.draws and plan.draws.valuations.moves([model.start_formulas[i] or ZERO])
-        if not is_drawn and not math.isclose(start[i], plan.start[i], rel_tol=1e-12):
+        if not is_drawn and not math.isclose(start[i], plan.start[i], rel_tol=ROUNDING):
             name = plan.names[i]
             cause = f"{name} counts whole individuals, but starts at {plan.start[i]:.10g}"
             place = model.case.place("initial" if model.initial[i] is not None else "history", name)

@@ -103,7 +103,8 @@ def _sources(tree: Tree) -> Iterator[tuple[dict, str]]:
     for each in (tree, *(cases.values() if isinstance(cases, dict) else ())):
         tables = each.get("tables") if isinstance(each, dict) else None
         holders = [(table, "file") for table in tables.values()] if isinstance(tables, dict) else []
-        holders += [(each.get("fit"), "data")] if isinstance(each, dict) else []
+        if isinstance(each, dict):
+            holders.append((each.get("fit"), "data"))
         yield from ((holder, key) for holder, key in holders if isinstance(holder, dict) and key in holder)
 
 

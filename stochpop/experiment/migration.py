@@ -20,15 +20,15 @@ def pinned(experiment: Data, recorded: dict[str, Data]) -> Data:
     cases: Data = dict(_mapping(experiment.get("cases")) or {"default": {}})
     changed = False
     for name in cases.keys() & recorded.keys():
-        own = _mapping(_mapping(cases[name]).get("simulate"))
-        given = _mapping(experiment.get("simulate")) | own
+        case_settings = _mapping(_mapping(cases[name]).get("simulate"))
+        given = _mapping(experiment.get("simulate")) | case_settings
         missing = {
             key: value
             for key, value in recorded[name].items()
             if value and str(given.get(key) or "auto").lower() == "auto"
         }
         if missing and given:
-            cases[name], changed = _mapping(cases[name]) | {"simulate": own | missing}, True
+            cases[name], changed = _mapping(cases[name]) | {"simulate": case_settings | missing}, True
     return experiment | {"cases": cases} if changed else experiment
 
 

@@ -107,7 +107,7 @@ def _printed_lines(text: str) -> Iterator[tuple[str, Place | None]]:
 
     for number, line in enumerate(text.split("\n")):
         for piece in line.split("\\\\"):
-            piece = _ENVIRONMENT.sub(" ", piece).strip() + " $" * ("$" in piece and "=" in piece)
+            piece = _ENVIRONMENT.sub(" ", piece).strip() + (" $" if "$" in piece and "=" in piece else "")
             if _EQUALS.search(piece):
                 if whole:
                     yield finished()

@@ -89,8 +89,8 @@ def refuse_misprints(formula: str) -> None:
 
 def refuse_equation_number(factor: Node) -> None:
     """For a factor that has no * before it."""
-    found = _EQUATION_NUMBER.search(factor.formula, max(len(factor.formula) - 100, 0))
-    if found and factor.start >= found.start():
+    number = _EQUATION_NUMBER.search(factor.formula, max(len(factor.formula) - 100, 0))
+    if number and factor.start >= number.start():
         raise factor.fault(
             "this looks like the equation's number", "Remove it. A factor takes a * before it."
         )

@@ -47,9 +47,11 @@ class Tabled(sp.Function):
     table: ClassVar[Table]
 
     def fdiff(self, argindex: int = 1) -> Expr:
-        own = self.table
+        table = self.table
         return (
-            ZERO if own.is_slope else tabled(Table(f"{own.name}'", own.times, own.values, True), *self.args)
+            ZERO
+            if table.is_slope
+            else tabled(Table(f"{table.name}'", table.times, table.values, True), *self.args)
         )
 
     def __reduce_ex__(self, protocol: Any) -> tuple:

@@ -68,7 +68,7 @@ def _factors(formula: Expr, under_root: bool = False) -> Iterator[tuple[Expr, bo
 @lru_cache(maxsize=64)
 def _candidates(dynamics: Dynamics) -> tuple[_Candidate, ...]:
     varying = {TIME, *dynamics.states, *(d.symbol for d in dynamics.delayed)}
-    found: dict[tuple[int, Expr], bool] = {}
+    candidates: dict[tuple[int, Expr], bool] = {}
     noises = dict.fromkeys(g for e in dynamics.regimes for column in e.diffusion for g in column if g != 0)
     for factor, under_root in (each for g in noises for each in _factors(g)):
         present = factor.free_symbols & varying
@@ -76,8 +76,8 @@ def _candidates(dynamics: Dynamics) -> tuple[_Candidate, ...]:
             continue
         if not (slope := factor.diff(x)).has(x) and slope != 0:
             key = dynamics.states.index(x), -factor.xreplace({x: ZERO}) / slope
-            found[key] = found.get(key, False) or under_root
-    return tuple(_Candidate(*key, under_root) for key, under_root in found.items())
+            candidates[key] = candidates.get(key, False) or under_root
+    return tuple(_Candidate(*key, under_root) for key, under_root in candidates.items())
 
 
 @lru_cache(maxsize=1024)
@@ -126,14 +126,14 @@ def barriers(model: Model, natural: tuple[Domain, ...], horizon: float) -> tuple
             {1: (-math.inf, None) if d is Domain.REAL else (0.0, ZERO), -1: (math.inf, None)} for d in natural
         ]
         for (candidate, inward), level in sided.items():
-            own = limits[candidate.state]
+            state_limits = limits[candidate.state]
             # A start on the level fits both sides; it keeps the first that holds.
-            if inward * level > inward * own[inward][0] and level != own[-inward][0]:
-                own[inward] = level, candidate.level
+            if inward * level > inward * state_limits[inward][0] and level != state_limits[-inward][0]:
+                state_limits[inward] = level, candidate.level
         box = {**model.values, TIME: (0.0, horizon)}
-        for i, own in enumerate(limits):
-            box |= dict.fromkeys(dynamics.symbols_of(i), (own[1][0], own[-1][0]))
+        for i, state_limits in enumerate(limits):
+            box |= dict.fromkeys(dynamics.symbols_of(i), (state_limits[1][0], state_limits[-1][0]))
         proved = {key: level for key, level in sided.items() if _holds(dynamics, *key, box)}
         if len(proved) == len(sided):
-            return tuple(Barriers(own[1][1], own[-1][1]) for own in limits)
+            return tuple(Barriers(state_limits[1][1], state_limits[-1][1]) for state_limits in limits)
         sided = proved

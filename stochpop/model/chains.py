@@ -130,7 +130,7 @@ def chained(integral: Integral, kernel: Expr, inner: Expr, low: Expr, high: Expr
         table.require(f"{printed(test)[1:-1]}, on which {integral.node.quoted} was built", test, scope.place)
     total = ZERO
     for rate in dict.fromkeys(term.rate for term in terms):
-        own = [term for term in terms if term.rate == rate]
+        same_rate = [term for term in terms if term.rate == rate]
         if length is None:
             if rate.is_Number and rate <= 0:
                 raise integral.node.fault(
@@ -138,8 +138,8 @@ def chained(integral: Integral, kernel: Expr, inner: Expr, low: Expr, high: Expr
                     "Give it a factor that fades, such as exp(-a*s), or a finite limit.",
                 )
             table.require(f"a kernel that integrates, and so {printed(rate)} > 0", Less(0, rate), scope.place)
-        states = _chain(integral, inner, low, length, rate, max(term.power for term in own))
-        for term in own:
+        states = _chain(integral, inner, low, length, rate, max(term.power for term in same_rate))
+        for term in same_rate:
             scale = rate ** -(term.power + 1) if length is None else ONE
             total += term.factor * math.factorial(term.power) * scale * states[term.power]
     return total

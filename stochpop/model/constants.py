@@ -13,8 +13,10 @@ import sympy as sp
 from stochpop.errors import Place
 from stochpop.expression.evaluation import Values, evaluate, program
 from stochpop.expression.functions import Expr
+from stochpop.floats import FEW_ULPS, NEAR_ZERO
 
 ROOT_SAMPLES = 65  # enough to notice a second sign change in a bracket that a person chose
+RESIDUAL = 1e-6  # of the values beside it: a change of sign with more left is a pole or a jump
 
 
 @dataclass(frozen=True)
@@ -72,10 +74,10 @@ def _root(
         return float(grid[exact[0]])
     cell = slice(crossings[0], crossings[0] + 2)
     try:
-        root = brentq(at, *grid[cell], xtol=1e-300, rtol=1e-15, maxiter=2000)
+        root = brentq(at, *grid[cell], xtol=NEAR_ZERO, rtol=FEW_ULPS, maxiter=2000)
     except ValueError:
         root = math.nan
-    if not abs(at(root)) <= 1e-6 * np.abs(heights[cell]).max():
+    if not abs(at(root)) <= RESIDUAL * np.abs(heights[cell]).max():
         raise Undefined(f"the expression in root(...) jumps over zero {bracket}")
     return float(root)
 

@@ -200,7 +200,7 @@ def _check_ranges(model: Model, values: Values, problems: Problems) -> None:
         if any(math.isnan(values[s]) for s in named):
             continue  # reported as having no value, with the reason
         given = ", ".join(f"{s} = {values[s]:g}" for s in named)
-        cause = f"the model needs {valid.text}, which fails{when}{f' with {given}' * bool(given)}"
+        cause = f"the model needs {valid.text}, which fails{when}" + (f" with {given}" if given else "")
         problems.add(cause, "Change the value, or write the model in place with other ranges.", valid.place)
 
 

@@ -16,12 +16,12 @@ INSTANT = 1e-9  # of the time examined
 
 
 def _holds_for_a_while(test: Expr, model: Model, end: float) -> bool:
-    found = landmarks([test], model.values, end)
-    edges = np.concatenate([[0.0], found.breaks, [end]])
+    features = landmarks([test], model.values, end)
+    edges = np.concatenate([[0.0], features.breaks, [end]])
     middles = ((edges[1:] + edges[:-1]) / 2)[np.diff(edges) > INSTANT * end]
     # Off the middles too, since an equality may hold just there.
     holds = [sampled(test, model.values, middles + side * INSTANT * end / 4) for side in (-1, 1)]
-    return not found.complete or bool((holds[0] * holds[1]).any())
+    return not features.complete or bool((holds[0] * holds[1]).any())
 
 
 def dead_tests(model: Model, equalities_only: bool = False) -> Iterator[Expr]:

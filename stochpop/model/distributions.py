@@ -161,10 +161,10 @@ def _mean(
         return float(evaluate(formula, values)), 0.0
     if len(held) == 1:
         return math.fsum(sample_of(held[0], formula, values).weights), 0.0
-    rest, own = formula.as_independent(held[0].symbol, as_Add=False)
-    if any(own.has(mark.symbol) for mark in held[1:]):
+    rest, marked = formula.as_independent(held[0].symbol, as_Add=False)
+    if any(marked.has(mark.symbol) for mark in held[1:]):
         return _joint_mean(formula, held, values)
-    (a, _), (b, error) = (_mean(part, marks, inputs) for part in (own, rest))
+    (a, _), (b, error) = (_mean(part, marks, inputs) for part in (marked, rest))
     return a * b, abs(a) * error
 
 

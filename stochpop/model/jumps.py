@@ -101,7 +101,8 @@ def _by_quadrature(scope: Scope, name: str, drawn: tuple[Mark, ...], place: Plac
 
     def entry(mark: Mark, k: int, is_weight: bool) -> Expr:
         rule = Implicit("mark", (k, is_weight, mark, NODES[len(drawn)], *mark.parameters))
-        return scope.symbol_table.declare(f"{mark.symbol}{'.weight' * is_weight}[{k + 1}]", rule, place)
+        label = f"{mark.symbol}.weight" if is_weight else mark.symbol
+        return scope.symbol_table.declare(f"{label}[{k + 1}]", rule, place)
 
     nodes = []
     for choice in itertools.product(range(NODES[len(drawn)]), repeat=len(drawn)):

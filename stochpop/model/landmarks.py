@@ -15,6 +15,7 @@ import numpy as np
 from stochpop.expression.evaluation import Values
 from stochpop.expression.functions import TIME, ZERO, Expr, Floor, Greatest, Least, Magnitude, Test
 from stochpop.expression.tables import Table, Tabled
+from stochpop.floats import ROUNDING
 from stochpop.model.discontinuities import GOLDEN
 from stochpop.model.timecourse import sampled, shortest_cycle
 
@@ -69,8 +70,8 @@ def _timed_parts(formula: Expr, constants: set[Expr]) -> Iterator[Expr]:
         if symbols - constants == {TIME}:
             yield formula
         elif formula.is_Add or formula.is_Mul:
-            own = formula.func(*(a for a in formula.args if a.free_symbols - constants <= {TIME}))
-            yield from [own] * own.has(TIME)
+            timed_part = formula.func(*(a for a in formula.args if a.free_symbols - constants <= {TIME}))
+            yield from [timed_part] * timed_part.has(TIME)
 
 
 class _Sample:
@@ -99,9 +100,9 @@ class _Sample:
 
     def changes(self, level: Function) -> np.ndarray:
         """Adds and returns the times at which a function with few values takes another."""
-        intervals, found = self.intervals(), [NONE.breaks]
+        intervals, breaks = self.intervals(), [NONE.breaks]
         edges = self.times[1:-1]
-        found.append(edges[level(edges - BESIDE * self.end) != level(edges + BESIDE * self.end)])
+        breaks.append(edges[level(edges - BESIDE * self.end) != level(edges + BESIDE * self.end)])
         for _ in range(ROUNDS):
             low, high = self.inside(intervals)
             changing = level(low) != level(high)
@@ -113,9 +114,9 @@ class _Sample:
             for _ in range(HALVINGS):
                 before = (level(middle := (low + high) / 2) > wanted) == (first > wanted)
                 low, high = np.where(before, middle, low), np.where(before, high, middle)
-            found.append(self.add(high))
+            breaks.append(self.add(high))
             intervals = self.long_enough(np.hstack([[intervals[0], high], [high, intervals[1]]]))
-        return np.hstack(found)
+        return np.hstack(breaks)
 
     def add_extremes(self, function: Function) -> None:
         times = np.union1d(self.times, self.end * PROBES)
@@ -133,7 +134,7 @@ class _Sample:
         intervals, share = self.intervals(), 1 - GOLDEN
         seen = function(self.inside(intervals))
         seen = seen[np.isfinite(seen)]
-        allowed = STRAIGHT * np.ptp(seen) + 1e-12 * np.abs(seen).max() if seen.size else np.inf
+        allowed = STRAIGHT * np.ptp(seen) + ROUNDING * np.abs(seen).max() if seen.size else np.inf
         while intervals.size and not self.is_full:
             low, high = self.inside(intervals)
             line = (1 - share) * function(low) + share * function(high)

@@ -98,10 +98,10 @@ def with_fading_noise(dynamics: Dynamics, held: tuple[int, ...]) -> tuple[Dynami
         (ZERO,) * len(dynamics.states),
     )
     regimes = []
-    for equations, own in zip(dynamics.regimes, columns, strict=True):
+    for equations, regime_columns in zip(dynamics.regimes, columns, strict=True):
         padded = (
             column
-            for each, count in zip(own, most, strict=True)
+            for each, count in zip(regime_columns, most, strict=True)
             for column in (*each, *[idle] * (count - len(each)))
         )
         others = (term for term in equations.terms if term.kind != DIFFUSION)

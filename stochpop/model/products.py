@@ -79,16 +79,16 @@ class Products:
     def product(self, node: Node) -> Value:
         factors, signs = list[Factor](), list[str]()
         by_child = self.scope.all_of(node.children, self.factors)
-        for k, (sign, own) in enumerate(zip(("*", *node.signs), by_child, strict=True)):
-            if sign == "/" and len(own) > 1:
-                first, rest = own[0].text, "*".join(factor.text for factor in own[1:])
+        for k, (sign, child_factors) in enumerate(zip(("*", *node.signs), by_child, strict=True)):
+            if sign == "/" and len(child_factors) > 1:
+                first, rest = child_factors[0].text, "*".join(factor.text for factor in child_factors[1:])
                 dividend, child = node.children[k - 1 : k + 1]
                 x, both = dividend.quoted, replace(dividend, end=child.end).quoted
                 raise child.ambiguity(both, f"{x}/{first}*{rest}", f"{x}/({first}*{rest})")
             if sign == ADJACENT:
-                self.refuse_delayed_bracket(factors[-1], own[0])
-            factors += own
-            signs += [sign, *["*"] * (len(own) - 1)]
+                self.refuse_delayed_bracket(factors[-1], child_factors[0])
+            factors += child_factors
+            signs += [sign, *["*"] * (len(child_factors) - 1)]
         value = self.multiplied(node, factors, signs[1:])
         if STRATONOVICH in signs:
             self.note_circle(factors, signs)

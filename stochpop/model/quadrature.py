@@ -14,6 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import legendre
 
+from stochpop.floats import FEW_ULPS
 from stochpop.model.constants import Undefined
 
 Function = Callable[[np.ndarray], np.ndarray]
@@ -30,6 +31,7 @@ _HALVES, _HALF_WEIGHTS = np.r_[_GAUSS + 1, _GAUSS + 3] / 4, np.tile(_GAUSS_WEIGH
 _EIGHTH = legendre.Legendre.basis(8)
 _LOBATTO = np.r_[-1, _EIGHTH.deriv().roots(), 1]
 _WHOLE, _WHOLE_WEIGHTS = (_LOBATTO + 1) / 2, 1 / (72 * _EIGHTH(_LOBATTO) ** 2)
+DENSE_FROM = 1e-16  # the distance from which panels are close together
 
 
 @dataclass(frozen=True)
@@ -42,11 +44,13 @@ class Rule:
 
 def _distances(function: Function, low: float, high: float) -> np.ndarray:
     """From the lower limit to the edges of the first panels, as far as the function has any mass."""
-    nearest = 1e-15 * abs(low) or NEAREST
+    nearest = FEW_ULPS * abs(low) or NEAREST
     if math.isfinite(high):
         near = np.geomspace(min(nearest, (high - low) / EVEN_PANELS / 2), (high - low) / EVEN_PANELS, 400)
         return np.r_[near[:-1], np.linspace(near[-1], high - low, EVEN_PANELS)]
-    distances = np.r_[np.geomspace(NEAREST, 1e-16, 185)[:-1], np.geomspace(1e-16, FARTHEST, 76 * 24)]
+    distances = np.r_[
+        np.geomspace(NEAREST, DENSE_FROM, 185)[:-1], np.geomspace(DENSE_FROM, FARTHEST, 76 * 24)
+    ]
     distances = distances[distances >= nearest]
     masses = np.abs(function(low + distances)) * distances
     if not np.isfinite(masses).any():

@@ -65,18 +65,22 @@ def read_events(
 ) -> list[list[Term]]:
     """[regime]: the jumps, and then the impulses."""
     table, events = scopes[0].symbol_table, list[list[Term]]()
-    for scope, own in zip(scopes, sides, strict=True):
+    for scope, regime_sides in zip(scopes, sides, strict=True):
         events.append(terms := [])
         for name in declared(case):
             with problems.gather(table.event_places[name]):
                 if not any(side.has(sp.Symbol(name)) for each in sides for side in each):
                     raise refusal(f"no equation holds {name}", f"Add it to one, as in 'dN: ... - {name}'.")
-                terms.append(read_jump(case, scope, name, _coefficients(own, sp.Symbol(name), table)))
+                terms.append(
+                    read_jump(case, scope, name, _coefficients(regime_sides, sp.Symbol(name), table))
+                )
         for k, (impulse, address) in enumerate(listed_impulses(case)):
             with problems.gather(case.place(*address)):
                 terms.append(read_impulse(case, scope, f"impulse {k + 1}", impulse, address))
         for increment in (DT, *table.noises) if table.marks else ():
-            for mark in sorted(scope.varying(_coefficients(own, increment, table)) & table.marks, key=str):
+            for mark in sorted(
+                scope.varying(_coefficients(regime_sides, increment, table)) & table.marks, key=str
+            ):
                 cause = f"the mark {mark} multiplies {increment}, but has a value only at an event"
                 problems.add(
                     cause,

@@ -106,8 +106,10 @@ def columns_at_start(model: Model, constants: Values) -> tuple[list[Any], list[A
         values[delayed.symbol] = np.where(
             lag > 0, evaluate(history, {**values, TIME: -lag}), start[delayed.state]
         )
-    found, sizes = with_sizes(program(*(each[model.first_regime] for each in model.outputs.formulas)), values)
-    return [*start, *(np.where(np.isfinite(x), x, math.nan) for x in found)], sizes
+    output_values, sizes = with_sizes(
+        program(*(each[model.first_regime] for each in model.outputs.formulas)), values
+    )
+    return [*start, *(np.where(np.isfinite(x), x, math.nan) for x in output_values)], sizes
 
 
 def outputs_at_start(model: Model) -> tuple[tuple[float, ...], tuple[float, ...]]:

@@ -14,16 +14,18 @@ import sympy as sp
 from stochpop.expression.bounds import NOT_NEGATIVE, enclosure, with_sizes
 from stochpop.expression.evaluation import Values, evaluate, program
 from stochpop.expression.functions import BRANCHING, TIME, Expr, Floor
+from stochpop.floats import FEW_ULPS, ROUNDING
 
 DEFAULT_HORIZON = 1000.0
 LARGEST_HARMONIC = 400  # frequencies in a ratio more intricate than this count as having no common period
 SAMPLES_PER_CYCLE = 256
 MOST_SAMPLES = 1 << 18
-ROUNDING = 1e-12  # relative, after a few operations
 LAST_DIGITS = 1e-14  # the same, for one or two
 BESIDE = np.array([1 - 1e-13, 1 + 1e-13])  # times just clear of the rounding of a peak's own
 REFINED_PEAKS = 8
 FAR_TIMES = np.array([1e6, 1e9, 1e12, 1e15])
+EARLIEST = 1e-9  # the times between which a supremum is sought, besides the run's own
+LATEST = 1e6
 
 
 @dataclass(frozen=True)
@@ -111,7 +113,7 @@ def _refined(expression: Expr, values: Values, times: np.ndarray) -> Extreme:
     # No float is exactly π/2, so cos(t)² only comes near 0 there, and tan(t) near infinity.
     beside = np.abs(sampled(expression, values, best.time * BESIDE))
     size = with_sizes(program(expression), {**values, TIME: best.time})[1][0]
-    if (beside > 2 * abs(best.value)).all() or abs(best.value) < 1e-15 * size < math.inf:
+    if (beside > 2 * abs(best.value)).all() or abs(best.value) < FEW_ULPS * size < math.inf:
         return Extreme(0.0, best.time)
     return Extreme(math.inf, best.time) if (beside < best.value / 2).all() and beside.all() else best
 
@@ -140,7 +142,7 @@ def supremum(expression: Expr, values: Values, horizon: float) -> Extreme:
     cycle = period([expression], values)
     if cycle is not None:
         return maximum(expression, values, 0, cycle)
-    early, late = np.geomspace(1e-9, 1e6, 4097), _grid(expression, values, 0, horizon)
+    early, late = np.geomspace(EARLIEST, LATEST, 4097), _grid(expression, values, 0, horizon)
     peak = _refined(expression, values, np.union1d(early, late))
     far = sampled(expression, values, FAR_TIMES)
     with np.errstate(invalid="ignore"):

@@ -10,7 +10,7 @@ from stochpop.model.scope import Scope
 
 
 def read_uncertain(case: Case, scope: Scope, problems: Problems) -> tuple[Uncertain, ...]:
-    given, found = case.spec.uncertain or {}, []
+    given, uncertain = case.spec.uncertain or {}, []
     if len({len(law) for law in given.values() if isinstance(law, list)}) > 1:
         hint = "A path takes the values at one place in all lists."
         problems.add("the lists under uncertain differ in length", hint, case.place("uncertain"))
@@ -23,7 +23,7 @@ def read_uncertain(case: Case, scope: Scope, problems: Problems) -> tuple[Uncert
             symbol = scope.read(name, place)
             if isinstance(symbol, tuple) or symbol not in scope.symbol_table.constants:
                 raise refusal(f"{name} is not one fixed number", "Name the number in it that is uncertain.")
-            found.append(
+            uncertain.append(
                 Uncertain(symbol, tuple(law) if isinstance(law, list) else read_mark(scope, name, law, place))
             )
-    return tuple(found)
+    return tuple(uncertain)

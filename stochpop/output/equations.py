@@ -129,5 +129,5 @@ def as_latex(spec: ExperimentSpec) -> str:
         f"  {line.left} &{line.relation} {' '.join(line.right)}" for line in model_lines(spec)
     )
     values = ", ".join(f"${line.left} {line.relation} {' '.join(line.right)}$" for line in value_lines(spec))
-    calculus = "\nThe noise is in the sense of Stratonovich." * (spec.noise.calculus == "stratonovich")
-    return f"\\begin{{align}}\n{rows}\n\\end{{align}}" + f"\nwith {values}." * bool(values) + calculus
+    calculus = "\nThe noise is in the sense of Stratonovich." if spec.noise.calculus == "stratonovich" else ""
+    return f"\\begin{{align}}\n{rows}\n\\end{{align}}" + (f"\nwith {values}." if values else "") + calculus

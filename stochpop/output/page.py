@@ -64,7 +64,7 @@ def _tag(name: str, text: Any, kind: str = "") -> str:
 
 
 def _table(header: list[Any], rows: Iterable[Iterable[Any]]) -> str:
-    lines = ["".join(_tag("th", cell) for cell in header)] * any(map(str, header))
+    lines = ["".join(_tag("th", cell) for cell in header)] if any(map(str, header)) else []
     lines += ["".join(_tag("td", cell) for cell in row) for row in rows]
     return f'<div class="wide"><table>{"".join(f"<tr>{line}</tr>" for line in lines)}</table></div>'
 
@@ -106,7 +106,7 @@ def _values(spec: ExperimentSpec) -> str:
     if spec.regimes:
         rows = (
             [
-                name + " (the first)" * (name == spec.regimes.start),
+                name + (" (the first)" if name == spec.regimes.start else ""),
                 *(", ".join(f"{k}: {v}" for k, v in each.items()) for each in (regime.set, regime.switch_to)),
             ]
             for name, regime in spec.regimes.states.items()
@@ -153,10 +153,11 @@ def article(report: Report, describe: Callable[[Any], Lines], plots: Mapping[str
     parts += [_tag("p", f"Warning ({each.code}): {each.message}", "warning") for each in report.warnings]
     parts.append(_tag("h2", "The answer"))
     for case in report.cases:
-        parts += [*[_tag("h3", case.name)] * (len(report.cases) > 1), *_words(describe(case))]
+        parts += [*([_tag("h3", case.name)] if len(report.cases) > 1 else []), *_words(describe(case))]
     parts += _by_case("The model", {name: _model(spec) for name, spec in specs.items()})
     parts += _by_case("The values", {name: _values(spec) for name, spec in specs.items()})
-    parts += [_tag("h2", "Plots")] * bool(plots)
+    if plots:
+        parts.append(_tag("h2", "Plots"))
     for file, content in plots.items():
         name, _, ending = file.rpartition(".")
         parts.append(

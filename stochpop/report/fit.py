@@ -92,7 +92,8 @@ class FitReport(Report):
     def _compared(cls, cases: list[Fit]) -> list[Fit]:
         counts = [sorted((name, c.times, c.observed) for name, c in case.columns.items()) for case in cases]
         rivals = [
-            [case.aic for case, other in zip(cases, counts, strict=True) if other == own] for own in counts
+            [case.aic for case, other in zip(cases, counts, strict=True) if other == observed]
+            for observed in counts
         ]
         return [
             case.model_copy(update={"aic_difference": case.aic - min(aics)}) if len(aics) > 1 else case

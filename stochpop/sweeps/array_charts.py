@@ -119,7 +119,7 @@ def chart(family: Family, settings: arrays.Settings, points: np.ndarray, with_no
     wanted = ~additive.any(axis=1) & (with_noise and not dynamics.stratonovich)
     slopes[np.ix_(~wanted, is_noise)] = 0.0
     unknown = np.full(count, np.nan)
-    found = Chart(unknown + 0j, unknown.copy(), unknown.copy(), np.zeros(count, int), np.zeros(count))
+    computed = Chart(unknown + 0j, unknown.copy(), unknown.copy(), np.zeros(count, int), np.zeros(count))
     patterns, kinds = np.unique(np.c_[slopes != 0, lags != 0, plain], axis=0, return_inverse=True)
     for chosen in (np.flatnonzero(kinds.ravel() == k) for k in np.flatnonzero(patterns[:, -1])):
         blocks = list(_blocks(derivatives, slopes[chosen], lags[chosen]))
@@ -128,15 +128,15 @@ def chart(family: Family, settings: arrays.Settings, points: np.ndarray, with_no
             np.array([getattr(p, key) for p in parts]) for key in ("root", "exponent", "gain")
         )
         methods = np.array([b.noise.any() * (1 + b.lags.any(axis=1)) for b in blocks])
-        found.root[chosen] = roots[roots.real.argmax(axis=0), along]
-        found.exponent[chosen], found.method[chosen] = (
+        computed.root[chosen] = roots[roots.real.argmax(axis=0), along]
+        computed.exponent[chosen], computed.method[chosen] = (
             exponents.max(axis=0),
             methods[exponents.argmax(axis=0), along],
         )
         with np.errstate(all="ignore"):
-            found.critical_scale[chosen] = np.where(
-                found.root[chosen].real < 0, gains.max(axis=0) ** -0.5, np.nan
+            computed.critical_scale[chosen] = np.where(
+                computed.root[chosen].real < 0, gains.max(axis=0) ** -0.5, np.nan
             )
-        found.rate[chosen] = np.max([np.abs(b.drift).sum(axis=(1, 3)).max(axis=1) for b in blocks], axis=0)
-    found.exponent[~wanted], found.method[additive.any(axis=1)] = np.nan, -1
-    return found
+        computed.rate[chosen] = np.max([np.abs(b.drift).sum(axis=(1, 3)).max(axis=1) for b in blocks], axis=0)
+    computed.exponent[~wanted], computed.method[additive.any(axis=1)] = np.nan, -1
+    return computed

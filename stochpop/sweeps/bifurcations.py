@@ -33,6 +33,9 @@ ROOTS = 8  # of each block; further crossings on a branch that is unstable alrea
 FLOQUET_PRECISION = 1e-4
 NEAR_FACE = 1e-7  # of the parameter's way: nearer to a face, the root that goes to 0 is lost in rounding
 SAME_PLACE, SAME_STATE = 1e-6, 1e-3  # of the axis and the largest state; of each state itself
+PRECISION = 1e-12  # of a crossing, with constant coefficients
+SAME_ZERO = 1e-9  # states that differ by less are the same, however small both are
+INWARD = 1e-3  # of the way to the axis's middle, which leaves an end of it
 
 
 class Spectrum:
@@ -134,7 +137,7 @@ class Examined:
             return
         root = min(before, after)
         while root < max(before, after):
-            precision = 1e-12 if self._spectrum(a).is_constant else FLOQUET_PRECISION
+            precision = PRECISION if self._spectrum(a).is_constant else FLOQUET_PRECISION
             node = self.tracer.where(a, b, partial(self._real_part, root), precision)
             spectrum = self._spectrum(node)
             if root == 0 or not spectrum.swings_below_zero(root):
@@ -145,7 +148,10 @@ class Examined:
         nodes = self.curve.nodes
         for end, k in zip(self.curve.ends, (0, len(nodes) - 1), strict=True):
             if end is End.FACE:
-                point, beyond = on_its_face(nodes[k]), self.line.model(0.999 * nodes[k].parameter + 0.0005)
+                point, beyond = (
+                    on_its_face(nodes[k]),
+                    self.line.model((1 - INWARD) * nodes[k].parameter + INWARD / 2),
+                )
                 if not fed(steady_state_of(beyond, self.line.signed), (point != 0)[None]).any():
                     state = dict(zip(beyond.names, point.tolist(), strict=True))
                     met = Bifurcation(kind="transcritical", values=self._values(nodes[k]), state=state)
@@ -197,11 +203,12 @@ def distinct(bifurcations: list[Bifurcation], line: Line) -> list[Bifurcation]:
 
     def same(a: Bifurcation, b: Bifurcation) -> bool:
         here, there = (line.parameter(list(each.values.values())[line.axis]) for each in (a, b))
-        floor = SAME_PLACE * max(abs(x) for each in bifurcations for x in each.state.values()) + 1e-9
+        floor = SAME_PLACE * max(abs(x) for each in bifurcations for x in each.state.values()) + SAME_ZERO
         alike = (math.isclose(a.state[x], b.state[x], rel_tol=SAME_STATE, abs_tol=floor) for x in a.state)
         return (a.kind == "hopf") == (b.kind == "hopf") and abs(here - there) <= SAME_PLACE and all(alike)
 
     kept: list[Bifurcation] = []
     for bifurcation in bifurcations:
-        kept += [bifurcation] * (not any(same(bifurcation, other) for other in kept))
+        if not any(same(bifurcation, other) for other in kept):
+            kept.append(bifurcation)
     return kept

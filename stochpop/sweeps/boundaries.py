@@ -27,6 +27,7 @@ BISECTION_PRECISION = 1e-7  # for a theorem, which only holds or fails
 FLOQUET_PRECISION = 1e-4  # its exponents are good to about 0.1%
 SIMULATED_TRIES = 8
 INEXACT = {SIMULATED: "simulation", "simulation": "simulation", "Floquet analysis": "Floquet analysis"}
+FINEST_BRACKET = 1e-14  # of the value: floats allow no narrower one
 
 
 @dataclass(frozen=True)
@@ -108,7 +109,9 @@ def edges_of(
 
 def _theorem_edge(family: Family, shared: Shared, edge: Edge, control: Control) -> float:
     inside, outside = edge.inside[edge.axis], edge.outside[edge.axis]
-    tolerance = max(min(max(abs(inside), abs(outside)), 1) * BISECTION_PRECISION, 1e-14 * abs(inside))
+    tolerance = max(
+        min(max(abs(inside), abs(outside)), 1) * BISECTION_PRECISION, FINEST_BRACKET * abs(inside)
+    )
     while abs(inside - outside) > tolerance:
         site = Site(family, shared, edge.at(middle := (inside + outside) / 2), None, control)
         statement = next(s for s in site.statements if s.written.id == edge.theorem)

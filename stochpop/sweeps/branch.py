@@ -26,6 +26,7 @@ from stochpop.analysis.theorems.numbers import Numbers
 from stochpop.engine.control import Control
 from stochpop.engine.workers import Inline
 from stochpop.errors import InputError, refusal
+from stochpop.floats import NEAR_ZERO
 from stochpop.model.constants import inputs_of
 from stochpop.sweeps import arrays
 from stochpop.sweeps.family import Family, Index, Setting
@@ -52,7 +53,7 @@ def _off_face(steady_state: SteadyState, point: np.ndarray) -> np.ndarray:
         jacobian = steady_state.linear(point[None], units[None])[1][0]
         if not np.isfinite(jacobian).all():
             break
-        sizes = np.abs(jacobian).max(axis=1) + 1e-300
+        sizes = np.abs(jacobian).max(axis=1) + NEAR_ZERO
         step = np.linalg.lstsq(jacobian / sizes[:, None], -rates / sizes)[0] * units
         point = np.where(fed & ((step > 0) | steady_state.signed), step, point)
     return point
@@ -203,10 +204,10 @@ class Tracker:
         while len(active):
             reach = np.minimum(done[active] + share[active], 1.0)
             between = ends[active] + (1 - reach[:, None]) * (starts[active] - ends[active])
-            found, regular[active] = arrays.corrected(self.family, self.signed, between, points[active])
-            made = np.isfinite(found).all(axis=1)
+            corrected, regular[active] = arrays.corrected(self.family, self.signed, between, points[active])
+            made = np.isfinite(corrected).all(axis=1)
             share[active] = np.where(made, 2.0, 0.5) * (reach - done[active])
-            points[active[made]], done[active[made]] = found[made], reach[made]
+            points[active[made]], done[active[made]] = corrected[made], reach[made]
             goes_on = share[active] >= SHORTEST_SHARE * np.maximum(done[active], SHORTEST_SHARE)
             active = active[goes_on & (done[active] < 1) & halving]
         has_ended = (done > 0) & (done < 1 - 8 * SHORTEST_SHARE) & (not self.signed.any())
@@ -248,8 +249,10 @@ class Tracker:
             )
             wave, hard, chosen = [], [] if last_try else hard, dict[Index, Move]()
             for move in moves:
-                if (key := self.reduced(move[1])) not in reached and tries[key] < MOST_TRIES:
-                    hard += [move] * (chosen.setdefault(key, move) is not move)
+                key = self.reduced(move[1])
+                is_wanted = key not in reached and tries[key] < MOST_TRIES
+                if is_wanted and chosen.setdefault(key, move) is not move:
+                    hard.append(move)
             results = self._made(list(chosen.values()), in_arrays, last_try) if chosen else []
             for (key, move), result in zip(chosen.items(), results, strict=True):
                 if isinstance(result, EquilibriumPoint):

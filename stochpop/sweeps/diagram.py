@@ -100,11 +100,11 @@ class Diagram:
 
     def _classified(self, setting: Setting, point: np.ndarray) -> EquilibriumPoint:
         steady_state = self.tracker.steady_state(setting)
-        found = classified_point(steady_state, point)
-        pinned = not found.isolated and is_pinned(
+        equilibrium = classified_point(steady_state, point)
+        pinned = not equilibrium.isolated and is_pinned(
             steady_state, point, invariants_of(self.family.at(setting)[0])
         )
-        return EquilibriumPoint(point, found.singular, found.isolated, pinned)
+        return EquilibriumPoint(point, equilibrium.singular, equilibrium.isolated, pinned)
 
     def is_whole(self, edge: Edge) -> bool:
         """Whether both ends lie on one sheet of the branch, so that a boundary can lie between them."""
@@ -129,9 +129,11 @@ class Diagram:
             except POINT_FAILURES:
                 continue  # the neighbour is out of range, and says so itself
             trace = self._examined(line, equilibrium, setting)
-            if trace is None or End.LOST in trace.curve.ends:
-                self.lost += [setting] * (not equilibrium.singular or not equilibrium.definite)
-            traces += [trace] if trace else []
+            is_lost = trace is None or End.LOST in trace.curve.ends
+            if is_lost and not (equilibrium.singular and equilibrium.definite):
+                self.lost.append(setting)
+            if trace:
+                traces.append(trace)
         return traces
 
     def _other_curves(self, line: Line, points: Sequence[Point]) -> None:

@@ -26,6 +26,7 @@ FORETOLD = 0.02  # of the fall across the box
 CUBIC_POINTS, CUBIC_REACH = 5, 2.5  # well apart, and within so many half-widths of the last box
 MOST_AXES, MOST_NAMES = 3, 12  # beyond them, the best point of the grid is reported
 Runs = Callable[[str, list[Setting]], list[Point]]
+ON_THE_GRID = 1e-9  # relative: a value this near to a grid point is that point
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,9 @@ class ExtremeSearch:
         values = dict(zip(self.axes, np.exp(place, where=self.is_log, out=place.copy()), strict=True))
         for k, value in values.items():
             nearest = min(self.family.axes[k], key=lambda own: abs(own - value))
-            values[k] = nearest if math.isclose(nearest, value, rel_tol=1e-9) else float(f"{value:.10g}")
+            values[k] = (
+                nearest if math.isclose(nearest, value, rel_tol=ON_THE_GRID) else float(f"{value:.10g}")
+            )
         return tuple(values.get(k, value) for k, value in enumerate(base))
 
     def average(self, setting: Setting, name: str) -> tuple[float, float]:
@@ -139,9 +142,9 @@ class ExtremeSearch:
             if fit is None or fit.fall < least / CLEAR:
                 break
             self.visit([peak := self.setting(fit.peak, best)], f"{label}.{k}.peak")
-            found = sign * self.average(peak, name)[0]
-            is_foretold = abs(found - fit.height) <= max(FORETOLD * fit.fall, 3 * stderr)
-            if found >= sign * self.average(best, name)[0] - 3 * stderr * is_foretold:
+            reached = sign * self.average(peak, name)[0]
+            is_foretold = abs(reached - fit.height) <= max(FORETOLD * fit.fall, 3 * stderr)
+            if reached >= sign * self.average(best, name)[0] - 3 * stderr * is_foretold:
                 best = peak
             shrink, centre = SHRINK if is_foretold else SLOW_SHRINK, self.place(best)
             if ((centre == low) | (centre == high)).all() and is_foretold:
@@ -188,7 +191,7 @@ class ExtremeSearch:
         refined = (
             list(dict.fromkeys([*outputs, *names]))[:MOST_NAMES] if 0 < len(self.axes) <= MOST_AXES else []
         )
-        found = {}
+        best_points = {}
         for number, name in enumerate(names):
             values = np.array([self.average(setting, name)[0] for setting in self.grid])
             numbers: dict[str, object] = {}
@@ -200,5 +203,5 @@ class ExtremeSearch:
                     best = self.located(best, name, sign, f"{kind}.{number}", np.nanmax(np.abs(values)))
                 value, stderr = self.average(best, name)
                 numbers |= {kind: value, f"{kind}_stderr": stderr, f"at_{kind}": self.family.named(best)}
-            found[name] = Extremes.model_validate(numbers)
-        return found
+            best_points[name] = Extremes.model_validate(numbers)
+        return best_points

@@ -171,16 +171,16 @@ def sweep_case(
             )
             extremes = search.extremes(model.outputs.names)
             visited = search.every_point
-    found = diagram.examined(points, edges, crossings) if diagram else Findings()
+    findings = diagram.examined(points, edges, crossings) if diagram else Findings()
     result = Sweep(
         name=family.case.name,
         style=family.case.spec.plot,
         axes=dict(zip(family.names, family.axes, strict=True)),
         measures=list(measures),
         points=points,
-        boundaries=boundaries_of(family, edges, crossings, found.boundary),
-        bifurcations=found.bifurcations,
-        stretches=found.stretches,
+        boundaries=boundaries_of(family, edges, crossings, findings.boundary),
+        bifurcations=findings.bifurcations,
+        stretches=findings.stretches,
         coverage=coverage_of(points),
         extremes=extremes,
         outputs=list(model.outputs.names),
@@ -194,8 +194,8 @@ def sweep_case(
         ],
     )
     warnings = [
-        *_warnings(points, sum(crossing.value is None for crossing in crossings) + found.missed),
-        *_branch_warnings(family, points, found.lost),
+        *_warnings(points, sum(crossing.value is None for crossing in crossings) + findings.missed),
+        *_branch_warnings(family, points, findings.lost),
         *_drift_warnings(model, points),
         *_continuum_warnings(followed),
         *(event_warnings(model) if diagram else ()),

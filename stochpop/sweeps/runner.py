@@ -27,6 +27,7 @@ PROBE_SECONDS, PROCESS_SECONDS = 0.5, 6.0  # processes take a second or two to s
 ARRAY_CHUNK = 1024
 GROWTH = 8  # of a chunk over the last one, as later points may cost more
 _families: dict[str, Family] = {}
+INSTANT = 1e-9  # seconds, for a point that took no measurable time
 
 
 def _chunk(
@@ -89,7 +90,7 @@ class Runner:
                 if self.checkpoint.path:
                     self.checkpoint.add(stage, {k: result.model_dump_json() for k, result in results.items()})
                 each = seconds / len(results)
-                size = max(1, min(GROWTH * len(results), int(CHUNK_SECONDS / (each + 1e-9))))
+                size = max(1, min(GROWTH * len(results), int(CHUNK_SECONDS / (each + INSTANT))))
                 if self.progress:
                     self.progress(label, len(done) / len(items))
 

@@ -27,6 +27,7 @@ STRAIGHT, CORNER = 0.95, 1e-5  # the cosine between successive tangents; below t
 ARRIVED, AT_END = 1e-11, 1e-6  # what is left of the parameter's way: to a face, and to the end of its range
 ON_CURVE = 0.01
 MOST_NODES = 2000
+PLACE_PRECISION = 1e-12  # of the way between two nodes
 
 
 class End(Enum):
@@ -208,7 +209,9 @@ class Tracer:
             raise ArithmeticError("the curve is broken between two of its points")
         return node
 
-    def where(self, a: Node, b: Node, function: Callable[[Node], float], precision: float = 1e-12) -> Node:
+    def where(
+        self, a: Node, b: Node, function: Callable[[Node], float], precision: float = PLACE_PRECISION
+    ) -> Node:
         """The point between two nodes at which a function changes its sign."""
         try:
             share = brentq(lambda share: function(self.between(a, b, share)), 0, 1, xtol=precision)

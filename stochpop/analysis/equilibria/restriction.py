@@ -115,8 +115,8 @@ def restriction(model: Model, point: np.ndarray, with_noise: bool = True) -> Res
     plain = len(pivots)
     if sums.integrals:
         rest = sums.weights[-sums.integrals :]
-        more, own = echelon(rest - rest[:, pivots] @ rows, [i for i in order if i not in pivots])
-        rows, pivots = np.vstack([rows, more]), pivots + own
+        more, more_pivots = echelon(rest - rest[:, pivots] @ rows, [i for i in order if i not in pivots])
+        rows, pivots = np.vstack([rows, more]), pivots + more_pivots
     if not pivots or plain == size:
         return whole
     rows = np.where(np.abs(rows) < ROUND_WEIGHT**2, 0.0, rows)

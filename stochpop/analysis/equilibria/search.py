@@ -13,6 +13,7 @@ from stochpop.analysis.equilibria.faces import EVERY_FACE_UP_TO, closure, distin
 from stochpop.analysis.equilibria.newton import Safeguard, equilibria_from, linear_system, newton
 from stochpop.analysis.equilibria.steady_state import AT_REST, SteadyState
 from stochpop.expression.functions import BRANCHING
+from stochpop.floats import NEAR_ZERO
 from stochpop.model.dynamics import is_hidden
 from stochpop.report.stability import Search
 
@@ -42,7 +43,7 @@ class EquilibriumPoint:
 
 def distance(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """The largest relative difference of a coordinate."""
-    return (np.abs(a - b) / np.maximum(np.maximum(np.abs(a), np.abs(b)), 1e-300)).max(axis=-1, initial=0.0)
+    return (np.abs(a - b) / np.maximum(np.maximum(np.abs(a), np.abs(b)), NEAR_ZERO)).max(axis=-1, initial=0.0)
 
 
 def _starts(steady_state: SteadyState, faces: np.ndarray, hints: np.ndarray, most: int) -> np.ndarray:
@@ -101,7 +102,7 @@ def _blur(steady_state: SteadyState, point: np.ndarray) -> tuple[float | None, n
     Beside much faster rates, a slow one makes the drift look flat. But it stays equally flat nearby.
     """
     response, move = steady_state.flattest(point)
-    reach = 10 * AT_REST / (response + 1e-300)
+    reach = 10 * AT_REST / (response + NEAR_ZERO)
     if SAME < reach < 0.01:
         beside = [steady_state.flattest(point * (1 + side * reach * move))[0] for side in (-1, 1)]
         if np.allclose(beside, response, rtol=0.25, atol=0):
@@ -275,5 +276,7 @@ def search(
         for x, signed in zip(steady_state.dynamics.states, steady_state.signed, strict=True)
         if not (signed or is_hidden(x.name))
     ]:
-        notes.append(f"Negative values of {', '.join(kept[:8])}{', ...' * (len(kept) > 8)} cannot occur.")
+        notes.append(
+            f"Negative values of {', '.join(kept[:8])}{', ...' if len(kept) > 8 else ''} cannot occur."
+        )
     return equilibria, Search(complete=complete, note=" ".join(notes))

@@ -20,6 +20,7 @@ from stochpop.analysis.derivatives import derivatives_of, probe_times, resting_a
 from stochpop.expression.bounds import with_sizes
 from stochpop.expression.evaluation import Program, Values, evaluate, stacked
 from stochpop.expression.functions import ONE, TIME, ZERO, Expr
+from stochpop.floats import FEW_ULPS
 from stochpop.model.core import Model
 from stochpop.model.discontinuities import GOLDEN, within_spells
 from stochpop.model.dynamics import PERIODIC, Dynamics
@@ -182,7 +183,7 @@ class SteadyState:
             resting, close = (np.abs(value) <= share * size for share in (AT_REST, STEEP_AT_REST))
             if (close & ~resting).any():  # the drift may be so steep that no float comes nearer
                 resting |= close & (
-                    np.abs(value) <= np.abs(self.sized(points * (1 + 1e-15), always)[0] - value)
+                    np.abs(value) <= np.abs(self.sized(points * (1 + FEW_ULPS), always)[0] - value)
                 )
         return np.asarray((resting & np.isfinite(size)).all(axis=-1))
 

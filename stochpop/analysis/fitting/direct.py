@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from stochpop.analysis.fitting.gaussian import Gaussian
-from stochpop.analysis.fitting.jobs import Jobs
+from stochpop.analysis.fitting.jobs import WORK_SECONDS, Jobs
 from stochpop.analysis.fitting.particles import Particles
 from stochpop.analysis.fitting.profiles import DROP, Side, above, profiles
 from stochpop.analysis.fitting.search import (
@@ -75,7 +75,7 @@ def searched(surface: Filter, jobs: Jobs) -> tuple[Filter, list[Peak]]:
     if not space.size:
         return surface, [Peak(height_at(surface, space.first), space.first)]
     jobs.is_light = surface.work(space.first) < LIGHT_WORK
-    jobs.expect("The search", surface.work(space.first) * 1e-9 * 4000 * space.size)
+    jobs.expect("The search", surface.work(space.first) * WORK_SECONDS * 4000 * space.size)
     fewest = BATCH * (2 + 2 * bool(problem.model.written.delayed))
     while len(peaks) < MOST_STARTS:
         smoothed = None

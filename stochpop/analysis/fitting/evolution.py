@@ -38,7 +38,7 @@ def evolved(surface: Particles, seeds: list[np.ndarray], jobs: Jobs) -> tuple[np
         moves = PULL * (leaders - points + a - b) if is_greedy else (a - b) * 1.7 / np.sqrt(space.size)
         tried = points + moves + JITTER * random.normal(size=points.shape)
         tried = space.reflected(tried).clip(space.low, space.high)
-        found = passes(surface, list(tried), jobs, "searching")[:, 0]
-        taken = found >= heights - random.exponential(size=count)
-        points[taken], heights[taken] = tried[taken], found[taken]
+        tried_heights = passes(surface, list(tried), jobs, "searching")[:, 0]
+        taken = tried_heights >= heights - random.exponential(size=count)
+        points[taken], heights[taken] = tried[taken], tried_heights[taken]
     return points, heights

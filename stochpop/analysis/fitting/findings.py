@@ -67,7 +67,9 @@ def impossible(surface: Filter, peaks: list[Peak]) -> InputError:
         "Check the count "
         "and the start, or allow more observation error."
     )
-    return refusal(cause + ", at any values that were tried" * bool(problem.names), hint, problem.place(row))
+    return refusal(
+        cause + (", at any values that were tried" if problem.names else ""), hint, problem.place(row)
+    )
 
 
 def _unexplained(found: Found, columns: dict[str, Column]) -> Iterator[str]:

@@ -98,7 +98,7 @@ def _later_impulses(data: dict[str, Any], model: Model) -> None:
             )
         elif term.kind == DATED:
             entry["at"] = (model.origin + times[times > end]).tolist()
-        later.setdefault(address[0], []).extend([entry] * (entry.get("at") != []))
+        later.setdefault(address[0], []).extend([entry] if entry.get("at") != [] else [])
     for section, impulses in later.items():
         (data["model"] if section == "model" else data)["impulses"] = impulses
 
@@ -143,11 +143,11 @@ def _without_idle(data: dict[str, Any]) -> None:
 
 def _settings(case: Case, problem: Problem) -> dict[str, Any]:
     """The file's own, from the last count on. An end that has passed becomes as long a run from there."""
-    own, settings = case.spec.simulate, _written(case).get("simulate", {})
+    simulate, settings = case.spec.simulate, _written(case).get("simulate", {})
     start, length = float(problem.data.times[problem.rows[-1]]), problem.model.horizon / 2
-    if own and own.t_end is not None:
-        length = own.t_end - (start if own.t_end > start else own.t_start or 0.0)
-    if own and own.burn_in is not None and not start <= own.burn_in < start + length:
+    if simulate and simulate.t_end is not None:
+        length = simulate.t_end - (start if simulate.t_end > start else simulate.t_start or 0.0)
+    if simulate and simulate.burn_in is not None and not start <= simulate.burn_in < start + length:
         del settings["burn_in"]
     return (
         {"transient": True}

@@ -110,7 +110,7 @@ class Gaussian:
             if self.meshes.moves and valid[part.start]:
                 try:
                     schedule = self._scheduled(
-                        self.meshes.at(own := at_point(values, part.start), self.level), own
+                        self.meshes.at(point_values := at_point(values, part.start), self.level), point_values
                     )
                 except InputError:  # such as a period so short that there are too many impulses
                     totals[part] = -np.inf

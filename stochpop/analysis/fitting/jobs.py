@@ -13,6 +13,7 @@ import numpy as np
 from stochpop.engine.workers import Job, Progress, Threads, Workers
 
 WORTH_TELLING = 10  # seconds
+WORK_SECONDS = 1e-9  # about what a unit of a filter's `work` takes
 
 
 class Store(Protocol):

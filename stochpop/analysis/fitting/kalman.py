@@ -173,21 +173,23 @@ def _remember(layout: Layout, slot: int, mean: np.ndarray, covariance: np.ndarra
 def _observe(layout: Layout, y: float, row: int, c: int, trace: Trace, room: Room) -> float:
     """Conditions the state on the count y of column c, and returns its log density."""
     n, mean, covariance = len(layout.in_logs), trace.mean, trace.covariance
-    own, weights, cross = room.given[c * (4 + n + len(layout.sources)) :], room.weights[0], room.rows[0]
+    arguments, weights, cross = room.given[c * (4 + n + len(layout.sources)) :], room.weights[0], room.rows[0]
     law, spread = layout.laws[c], 0.0
     if len(covariance):
         for e in range(len(weights)):
-            weights[e] = _slope(own[4:], room.shares, n, e)
+            weights[e] = _slope(arguments[4:], room.shares, n, e)
         combine(weights, room.places, covariance, cross)
         for e in range(len(weights)):
             spread += weights[e] * cross[room.places[e]]
-    for m, value in enumerate((own[2], spread + own[3], own[0], own[1])):
+    for m, value in enumerate((arguments[2], spread + arguments[3], arguments[0], arguments[1])):
         trace.predicted[row, c, m] = value
     if math.isnan(y):
         return 0.0
     if not len(covariance):
-        return log_constant(law, y, own[1]) + log_kernel(law, y, own[0], own[1])
-    density, slope, bend = _update(law, layout.log_scale[c], layout.is_count[c], y, own, max(spread, 0.0))
+        return log_constant(law, y, arguments[1]) + log_kernel(law, y, arguments[0], arguments[1])
+    density, slope, bend = _update(
+        law, layout.log_scale[c], layout.is_count[c], y, arguments, max(spread, 0.0)
+    )
     for d in range(len(mean)):
         mean[d] += slope * cross[d]
         line, factor = covariance[d], bend * cross[d]
@@ -325,8 +327,10 @@ def run_points(
             inputs[STATES + j + count * (j >= n)] = given[k, 1 + j]
         terms.fill(math.nan)
         trace = Trace(terms, predicted, means, np.zeros(size), np.zeros((size * noisy, size * noisy)))
-        own = Schedule(schedule.times, schedule.row_steps, schedule.counts, schedule.firings, slots)
+        point_schedule = Schedule(
+            schedule.times, schedule.row_steps, schedule.counts, schedule.firings, slots
+        )
         work = np.zeros((MATRICES, n, n))
         room = Room(table, inputs, results, places, shares, weights, np.empty((n, size)), work, middle)
-        totals[k] = _filter(layout, own, blur, trace, room)
+        totals[k] = _filter(layout, point_schedule, blur, trace, room)
     return terms, predicted, means, trace.mean, trace.covariance

@@ -16,7 +16,7 @@ import numpy as np
 from stochpop.analysis.fitting.direct import MODES_WITHIN, MOST_MODES, MOST_WORK, Found, hits_of
 from stochpop.analysis.fitting.evolution import evolved
 from stochpop.analysis.fitting.gaussian import Gaussian
-from stochpop.analysis.fitting.jobs import Jobs
+from stochpop.analysis.fitting.jobs import WORK_SECONDS, Jobs
 from stochpop.analysis.fitting.particles import Particles
 from stochpop.analysis.fitting.profiles import DROP, TOLERANCE, Side, above, profiles
 from stochpop.analysis.fitting.sampling import walkers_near, wander
@@ -56,6 +56,7 @@ DOUBTS = {
     "step": "the log-likelihood still changed at the shortest step that was tried",
 }
 NOISY = "passes of the filter differ so much that the log-likelihood may be well above this"
+WALL_OF_CHANGE = 1e9  # stands in for a log-likelihood that a shorter step loses
 
 
 @dataclass
@@ -104,21 +105,21 @@ class _Refinement:
     def check(self, peak: Peak, sides: list[Side]) -> tuple[Surface, bool]:
         """Whether passes at half the step find each end where the surrogate has it."""
         points = [peak.point] * 3 + [side.end.point for side in sides]
-        found = scores(self.filter.finer(), points, END_REPEATS, self.jobs, "checking the intervals")
+        checks = scores(self.filter.finer(), points, END_REPEATS, self.jobs, "checking the intervals")
         top, least = (
-            np.mean([score.value for score in found[:3]]),
+            np.mean([score.value for score in checks[:3]]),
             min(self.usual.sd, 5) / math.sqrt(END_REPEATS),
         )
-        errors = np.array([max(score.stderr, least) for score in found])
+        errors = np.array([max(score.stderr, least) for score in checks])
         misses = [
             score.value - top + peak.height - side.end.height
-            for score, side in zip(found[3:], sides, strict=True)
+            for score, side in zip(checks[3:], sides, strict=True)
         ]
         holds = all(
             abs(miss) < END_ERROR + 3 * min(error, 1) or (side.is_open and miss > 0)
             for miss, error, side in zip(misses, errors[3:], sides, strict=True)
         )
-        return self.add(points, np.array([score.value for score in found]), errors**2), holds
+        return self.add(points, np.array([score.value for score in checks]), errors**2), holds
 
 
 def _has_gaussian_base(gaussian: Gaussian) -> bool:
@@ -137,7 +138,7 @@ def _smooth(gaussian: Gaussian, point: np.ndarray, count: int, jobs: Jobs) -> tu
     )
     walkers = np.array(chain[-1])
     while gaussian.finer().work(point) < MOST_WORK:
-        changes = np.nan_to_num(gaussian.finer()(walkers), neginf=-1e9) - gaussian(walkers)
+        changes = np.nan_to_num(gaussian.finer()(walkers), neginf=-WALL_OF_CHANGE) - gaussian(walkers)
         if np.subtract(*np.quantile(changes, [0.9, 0.1])) < RIPPLE:
             break
         gaussian = gaussian.finer()
@@ -163,13 +164,13 @@ def _beginning(
     if points and _has_gaussian_base(gaussian):
         gaussian, walkers = _smooth(gaussian, points[0], count, jobs)
         particles, _ = tuned(replace(particles, level=max(particles.level, gaussian.level)), points[0], jobs)
-        found = scores(particles, points, FINAL_REPEATS // 2, jobs, "scoring the peaks")
-        ranks = np.argsort([-score.value for score in found])
-        scored = [Peak(found[k].value, points[k]) for k in ranks]
+        peak_scores = scores(particles, points, FINAL_REPEATS // 2, jobs, "scoring the peaks")
+        ranks = np.argsort([-score.value for score in peak_scores])
+        scored = [Peak(peak_scores[k].value, points[k]) for k in ranks]
         if abs(scored[0].height - peaks[ranks[0]].height) < UNFAITHFUL * particles.problem.counts.size + DROP:
             walkers = _smooth(gaussian, scored[0].point, count, jobs)[1] if ranks[0] else walkers
             return (
-                _Refinement(particles, gaussian, found[ranks[0]], jobs, (len(climbs), hits_of(climbs))),
+                _Refinement(particles, gaussian, peak_scores[ranks[0]], jobs, (len(climbs), hits_of(climbs))),
                 scored,
                 walkers,
             )
@@ -177,7 +178,7 @@ def _beginning(
     rough = replace(particles, count=PILOT, guided=True)
     while passes(rough, seeds * 2, jobs, "searching")[:, 0].max() == -np.inf and rough.count < MOST_SEARCHING:
         rough = replace(rough, count=4 * rough.count)
-    jobs.expect("The search", rough.work(space.first) * 1e-9 * 25 * count)
+    jobs.expect("The search", rough.work(space.first) * WORK_SECONDS * 25 * count)
     members, heights = evolved(rough, seeds, jobs)
     good = members[heights >= np.quantile(heights, 0.1, method="lower")]
     best = Peak(float(heights.max()), members[heights.argmax()])
@@ -211,7 +212,9 @@ def fit_by_particles(particles: Particles, gaussian: Gaussian, climbs: list[Peak
     particles = refinement.filter
     if peaks[0].height == -np.inf:
         return Found(particles, gaussian, peaks, [], -np.inf, 0.0, *refinement.starts)
-    jobs.expect("The particle filter", particles.work(peaks[0].point) * 1e-9 * USUAL_PASSES * len(walkers))
+    jobs.expect(
+        "The particle filter", particles.work(peaks[0].point) * WORK_SECONDS * USUAL_PASSES * len(walkers)
+    )
     surface, peak, is_settled = refinement.settle(refinement.base, peaks[0], walkers)
     rivals = [other for other in peaks[1:] if other.height > peak.height - RIVAL]
     lower = [other for other in peaks[1:] if RIVAL <= peak.height - other.height < MODES_WITHIN]

@@ -98,7 +98,8 @@ def _sensors(
                 "lognormal" if is_log else "normal",
                 replace(aim, variance=regimes.weighted(variances)),
             )
-        aims += [aim] * is_steered
+        if is_steered:
+            aims.append(aim)
         laws.append(name)
         in_logs.append(is_log)
     read_back = [d for d in dynamics.delayed if any(f.has(d.symbol) for each in formulas for f in each)]
@@ -227,7 +228,8 @@ class Particles:
         sensors, (rows, columns) = self.sensors(plan), self.problem.counts.shape
         batch = self._batch(plan, sensors, True, self.count)
         arguments = [batch.arguments(control)]
-        arguments += [self._batch(plan, sensors, False, 1).arguments(control)] if records else []
+        if records:
+            arguments.append(self._batch(plan, sensors, False, 1).arguments(control))
         course = self._course(
             plan, sensors.laws, [np.asarray(each[Argument.CONSTANTS])[0] for each in arguments]
         )

@@ -147,14 +147,14 @@ def _symbols(case: Case) -> tuple[Expr, ...]:
     markers = {name: MARKER * (k + 1) for k, name in enumerate(fit_of(case).estimate)}
     model, symbols = assemble(_set(case, markers), for_fit=True), []
     for name, marker in markers.items():
-        found = [
+        literals = [
             s for s, c in model.constants.items() if isinstance(c.formula, float) and c.formula == marker
         ]
-        if not found or name in model.unused:
+        if not literals or name in model.unused:
             raise refusal(
                 f"nothing in the model uses {name}", "Leave it out of estimate.", _place(case, name)
             )
-        symbols.append(found[0])
+        symbols.append(literals[0])
     return tuple(symbols)
 
 

@@ -53,12 +53,12 @@ def _found(problem: Problem, jobs: Jobs) -> tuple[str, Found]:
             surface, peaks, jobs
         )
     assert isinstance(surface, Gaussian)
-    found = fit_by_particles(
+    particle_fit = fit_by_particles(
         replace(particles, level=max(particles.level, surface.level)), surface, peaks, jobs
     )
-    if found.value == -np.inf:
-        raise impossible(found.filter, found.peaks)
-    return "particle filter", found
+    if particle_fit.value == -np.inf:
+        raise impossible(particle_fit.filter, particle_fit.peaks)
+    return "particle filter", particle_fit
 
 
 def _stability(case: Case, workers: Workers) -> tuple[Stability | None, str | None]:

@@ -36,8 +36,8 @@ class Filtered:
     @property
     def failure(self) -> tuple[int, int] | None:
         """The row and column of the count that is impossible."""
-        found = np.argwhere(self.terms == -np.inf)
-        return (int(found[0, 0]), int(found[0, 1])) if len(found) else None
+        impossible = np.argwhere(self.terms == -np.inf)
+        return (int(impossible[0, 0]), int(impossible[0, 1])) if len(impossible) else None
 
 
 def joined_paths(times: np.ndarray, means: np.ndarray, recent: np.ndarray, past: np.ndarray) -> np.ndarray:

@@ -83,7 +83,8 @@ def tuned(surface: Particles, point: np.ndarray, jobs: Jobs) -> tuple[Particles,
     if surface.meshes.model.written.of_kind(JUMP):
         surface = replace(surface, leaps=jobs.run(label, [partial(_is_busy, surface, point)])[0])
     options = [replace(surface, guided=False)]
-    options += [replace(surface, guided=True)] * bool(surface.sensors(surface.plan(point, 0)).aims)
+    if surface.sensors(surface.plan(point, 0)).aims:
+        options.append(replace(surface, guided=True))
     tried = [(option, scores(option, [point], REPEATS, jobs, label)[0]) for option in options]
     surface, score = min(tried[::-1], key=lambda pair: pair[1].sd ** 2 + pair[1].suggested)
     surface = _sized(surface, point, score.sd)

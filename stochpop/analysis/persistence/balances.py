@@ -32,6 +32,7 @@ ORDINARY, HUGE = (1e-9, 1e12), 1e30  # sizes of a state
 Unknown = tuple[Expr, int | None]  # a term, and the regime in which it counts, or None for all
 Row = dict[Unknown, tuple[float, float]]  # each coefficient, and the size of the terms that it sums
 CONSTANT: Unknown = (ONE, None)
+LEAST_SHARE = 1e-9  # of the time: a regime with less is never visited
 
 
 @lru_cache(maxsize=1 << 14)
@@ -145,23 +146,37 @@ class Balances:
             [(term, term.coefficients[i]) for term in e.of_kind(JUMP, PERIODIC) if term.coefficients[i] != 0]
             for e in regimes
         ]
-        changes = [change for own in events for _, change in own]
+        changes = [change for jump_changes in events for _, change in jump_changes]
         if not signed and all(at_zero(f, x) == 0 for f in itertools.chain(drifts, changes, *noises)):
-            losses = [sp.Add(*(per_capita(g) ** 2 for g in own)) / 2 for own in noises]
+            losses = [sp.Add(*(per_capita(g) ** 2 for g in jump_changes)) / 2 for jump_changes in noises]
             gains = [
-                [log_rate(term, slope(change, x), self.values) for term, change in own] for own in events
+                [log_rate(term, slope(change, x), self.values) for term, change in jump_changes]
+                for jump_changes in events
             ]
-            if not any(None in own for own in gains):
+            if not any(None in jump_changes for jump_changes in gains):
                 logs = zip(drifts, losses, gains, strict=True)
-                rows.append(self._row([per_capita(f) - loss + sp.Add(*own) for f, loss, own in logs]))
+                rows.append(
+                    self._row(
+                        [per_capita(f) - loss + sp.Add(*jump_changes) for f, loss, jump_changes in logs]
+                    )
+                )
         # An impulse reads the states at its own times, where they do not have their means.
         impulses = [
-            [change / term.times[1] for term, change in own if term.kind == PERIODIC] for own in events
+            [change / term.times[1] for term, change in jump_changes if term.kind == PERIODIC]
+            for jump_changes in events
         ]
-        is_fixed = all(change.free_symbols.isdisjoint(self.varying) for own in impulses for change in own)
-        sizes = [term.marks.mean(change) for own in events for term, change in own]
+        is_fixed = all(
+            change.free_symbols.isdisjoint(self.varying)
+            for jump_changes in impulses
+            for change in jump_changes
+        )
+        sizes = [term.marks.mean(change) for jump_changes in events for term, change in jump_changes]
         if is_fixed and all(self._is_tame(g, x) for g in itertools.chain(sizes, *noises)):
-            rows.append(self._row([f + sp.Add(*own) for f, own in zip(drifts, impulses, strict=True)]))
+            rows.append(
+                self._row(
+                    [f + sp.Add(*jump_changes) for f, jump_changes in zip(drifts, impulses, strict=True)]
+                )
+            )
         return rows
 
     def _reduced(self, row: Row) -> Row:
@@ -203,7 +218,7 @@ class Balances:
         positive = {
             u
             for u in unknowns
-            if enclosure(u[0], self.box)[0] > 0 and (u[1] is None or self.shares[u[1]] > 1e-9)
+            if enclosure(u[0], self.box)[0] > 0 and (u[1] is None or self.shares[u[1]] > LEAST_SHARE)
         }
         known = {u: mean for u in unknowns if (mean := self._known({u: (1.0, 1.0)})) is not None} | {
             CONSTANT: 1.0

@@ -36,6 +36,7 @@ from stochpop.analysis.persistence.residents import Motion, Residents
 from stochpop.analysis.stability.linear import OutOfReach
 from stochpop.analysis.stability.verdicts import CLEAR
 from stochpop.engine.workers import Workers
+from stochpop.floats import NEAR_ZERO
 from stochpop.model.core import Model
 from stochpop.model.dynamics import TRIGGERED
 from stochpop.model.positivity import domains
@@ -85,9 +86,12 @@ class Community:
     def limits(self, within: np.ndarray) -> np.ndarray:
         """[low, high][state]: bounds on the rates of the states of a face. One that is fed keeps up."""
         groups = [group for group in self.residents.groups if within[group[0]]]
-        own, limits = {group: limits_of(self.rate(group)) for group in groups}, np.zeros((2, len(within)))
+        limits_by_group, limits = (
+            {group: limits_of(self.rate(group)) for group in groups},
+            np.zeros((2, len(within))),
+        )
         for group in groups:
-            sources = [own[source] for source in groups if self.residents.feeds(source, group)]
+            sources = [limits_by_group[source] for source in groups if self.residents.feeds(source, group)]
             limits[:, group] = np.max(sources, axis=0)[:, None]
         return limits
 
@@ -150,8 +154,8 @@ class Communities:
 
     def _rests(self, face: np.ndarray, on_average: bool) -> list[EquilibriumPoint]:
         """The equilibria on a face; or the points where the mean drift vanishes."""
-        found, start = self.equilibria, self.model.start_point()
-        if found is None or on_average:
+        resting, start = self.equilibria, self.model.start_point()
+        if resting is None or on_average:
             signs = itertools.islice(
                 itertools.product(
                     *([True, False] if s else [f] for f, s in zip(face, self.signed, strict=True))
@@ -160,10 +164,10 @@ class Communities:
             )
             hints = np.empty((0, len(face))) if start is None else start[None] * face
             equations = replace(self.steady_state, on_average=on_average)
-            found = find_equilibria(equations, np.array(list(signs)), hints, self.sums, STARTS)[0]
+            resting = find_equilibria(equations, np.array(list(signs)), hints, self.sums, STARTS)[0]
         return [
             each
-            for each in within_reach(found, self.sums)
+            for each in within_reach(resting, self.sums)
             if (((each.point > 0) == face) | self.signed).all() and (each.point[~face] == 0).all()
         ]
 
@@ -289,5 +293,7 @@ class Communities:
         noise = np.nan_to_num(near.whole.additive[..., near.present]).reshape(-1, max(len(near.present), 1))
         if not noise.any():
             return 0
-        scaled = np.nan_to_num(near.whole.additive[..., near.present]) / (np.abs(noise).max(axis=0) + 1e-300)
+        scaled = np.nan_to_num(near.whole.additive[..., near.present]) / (
+            np.abs(noise).max(axis=0) + NEAR_ZERO
+        )
         return int(np.linalg.matrix_rank(scaled, FULL_RANK).max())

@@ -52,13 +52,13 @@ def _candidates(
 ) -> list[Expr]:
     undelayed = {d.symbol: dynamics.states[d.state] for d in dynamics.delayed}
     absent = frozenset(x for x, is_present in zip(dynamics.states, present, strict=True) if not is_present)
-    drift, own = (
+    drift, state_symbols = (
         [sp.S(f).xreplace(undelayed) for f in dynamics.regimes[0].drift],
         [dynamics.states[i] for i in group],
     )
 
     def jacobian(rows: list[Expr]) -> sp.Matrix:
-        return sp.Matrix([[on_face(row.diff(x), absent) for x in own] for row in rows])
+        return sp.Matrix([[on_face(row.diff(x), absent) for x in state_symbols] for row in rows])
 
     gains, whole = jacobian([term.xreplace(undelayed) for term in new]), jacobian([drift[i] for i in group])
     if sum(map(sp.count_ops, whole)) > MOST_OPERATIONS:

@@ -71,13 +71,13 @@ def _is_scalar(block: Block) -> bool:
 
 def _joint_dynamics(residents: Residents, block: Block, felt: np.ndarray) -> Dynamics:
     """The residents' equations on the face, then the invaders' linear ones."""
-    own = residents.alone(felt)
+    felt_dynamics = residents.alone(felt)
     states, delayed, linear = linear_equations(block, lambda f: on_face(f, residents.absent_symbols))
     joint = replace(
-        own,
-        states=(*own.states, *states),
-        delayed=(*own.delayed, *(replace(d, state=d.state + len(felt)) for d in delayed)),
-        regimes=tuple(a.joined(b) for a, b in zip(own.regimes, linear, strict=True)),
+        felt_dynamics,
+        states=(*felt_dynamics.states, *states),
+        delayed=(*felt_dynamics.delayed, *(replace(d, state=d.state + len(felt)) for d in delayed)),
+        regimes=tuple(a.joined(b) for a, b in zip(felt_dynamics.regimes, linear, strict=True)),
     )
     joint = joint.without(DATED, TRIGGERED)
     return (
@@ -96,14 +96,14 @@ def _settling_time(part: Block) -> float:
 def _scales(residents: Residents, block: Block, felt: np.ndarray, dynamics: Dynamics) -> Scales:
     whole, model, point = residents.whole, residents.part.model, residents.part.point[felt]
     relative = whole.additive[..., felt] / np.where(point == 0, np.inf, point)
-    own = whole.block.within(felt)
-    theirs = time_scales(own, noise_rate=float(np.square(relative).sum(axis=2).max(initial=0.0)))
+    felt_block = whole.block.within(felt)
+    theirs = time_scales(felt_block, noise_rate=float(np.square(relative).sum(axis=2).max(initial=0.0)))
     cycle = period(dynamics.formulas, model.values)
     lags = (maximum(d.lag, model.values, 0, cycle or model.horizon).value for d in dynamics.delayed)
     return replace(
         theirs,
         fastest=max(time_scales(_at_point(block)).fastest, theirs.fastest),
-        slowest=max(theirs.slowest, cycle or 0.0, *map(_settling_time, own.without_noise().parts())),
+        slowest=max(theirs.slowest, cycle or 0.0, *map(_settling_time, felt_block.without_noise().parts())),
         lag=max(lags, default=0.0),
         cycle=shortest_cycle(dynamics.formulas, model.values),
         horizon=model.horizon if cycle is None else None,

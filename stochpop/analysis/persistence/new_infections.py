@@ -20,6 +20,7 @@ from stochpop.analysis.persistence.balances import MOST_TERMS
 from stochpop.errors import refusal
 from stochpop.expression.evaluation import evaluate
 from stochpop.expression.functions import TIME, Expr
+from stochpop.floats import ROUNDING
 from stochpop.model.core import Model
 from stochpop.model.dynamics import JUMP, Equations
 
@@ -83,14 +84,14 @@ def _symbols(model: Model, states: tuple[int, ...] | np.ndarray) -> frozenset[Ex
 
 
 def _flows(model: Model, point: np.ndarray, group: tuple[int, ...], fully: bool) -> list[Flow]:
-    every, own, flows = _symbols(model, np.arange(len(point))), _symbols(model, group), []
+    every, group_symbols, flows = _symbols(model, np.arange(len(point))), _symbols(model, group), []
     points = np.where(np.isin(np.arange(len(point)), group), np.array([[RARE], [RARE**2]]), point)
     values = resting_at(
         model.dynamics, {**model.values, TIME: probe_times(model.horizon)[:TIMES]}, points[:, None]
     )
     for (regime, equations), i in itertools.product(enumerate(model.dynamics.regimes), group):
         for term in (term for part in _parts(equations, i) for term in _terms(part, every, fully)):
-            if term.free_symbols & own:
+            if term.free_symbols & group_symbols:
                 rate, rarer = np.mean(evaluate(term, values), axis=1) / [RARE, RARE**2]
                 if rate and abs(rarer) > FIRST_ORDER * abs(rate):
                     flows.append(Flow(regime, i, term, float(rarer)))
@@ -110,7 +111,7 @@ def _is_transfer(gain: Flow, flows: list[Flow], states: frozenset[Expr]) -> bool
         _is_multiple(gain.formula, part, states)
         and (
             part.free_symbols - states
-            or (gain.rate <= -loss.rate * (1 + 1e-12) and gain.formula.free_symbols <= states)
+            or (gain.rate <= -loss.rate * (1 + ROUNDING) and gain.formula.free_symbols <= states)
         )
         for loss in losses
         for part in _terms(loss.formula, states, True)

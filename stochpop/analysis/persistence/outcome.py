@@ -144,8 +144,8 @@ def _ending(names: list[str], survivors: list[list[str]], by_chance: bool, are_a
     if len(names) == 1:
         return f"{names[0]} can persist or die out, {cause}"
     ends = ["all" if left == names else f"{listed(left)} alone" if left else "none" for left in survivors]
-    return f"Who is left varies, {cause}: {'; or '.join(ends[:MOST_NAMES])}" + "; or others" * (
-        len(ends) > MOST_NAMES
+    return f"Who is left varies, {cause}: {'; or '.join(ends[:MOST_NAMES])}" + (
+        "; or others" if len(ends) > MOST_NAMES else ""
     )
 
 
@@ -243,11 +243,11 @@ def outcome_of(whole: Communities) -> Outcome:
     except OutOfReach as error:
         return _unknown(str(error))
     assumptions = [*ASSUMPTIONS]
-    assumptions += [f"{_subject(signed, 'is', 'are')} no population, being able to go negative"] * bool(
-        signed
+    assumptions += (
+        [f"{_subject(signed, 'is', 'are')} no population, being able to go negative"] if signed else []
     )
-    assumptions += [f"{_subject(counters, 'only counts', 'only count')}, and so never dies out"] * bool(
-        counters
+    assumptions += (
+        [f"{_subject(counters, 'only counts', 'only count')}, and so never dies out"] if counters else []
     )
     survivors = [
         [name for name in whole.model.names if name in left + counters] for left in outcome.survivors

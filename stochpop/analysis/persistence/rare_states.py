@@ -62,8 +62,8 @@ class RareStates:
 
     @cached_property
     def rates(self) -> dict[str, Invasion]:
-        own = {group: each.rate(group) for group, each in self.met.items()}
-        return invasion_rates(self.communities.model, self.here.residents, own)
+        rates_by_group = {group: each.rate(group) for group, each in self.met.items()}
+        return invasion_rates(self.communities.model, self.here.residents, rates_by_group)
 
     @cached_property
     def reproduction_number(self) -> ReproductionNumber | None:

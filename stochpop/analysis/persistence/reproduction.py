@@ -88,24 +88,24 @@ def _threshold(rate: Callable[[float], Invasion], guess: float) -> Number:
     """1/k, for the factor k at which the rate is 0."""
     tried, factor = list[tuple[float, float]](), 1 / guess
     for _ in range(MOST_TRIES):
-        found = rate(factor)
-        if found.rate is None:
-            return Number(reason=found.reason)
-        tried.append((factor, found.rate))
+        exponent = rate(factor)
+        if exponent.rate is None:
+            return Number(reason=exponent.reason)
+        tried.append((factor, exponent.rate))
         if len(tried) == 1:
-            first_error, first_reason = found.stderr or 0.0, found.reason
-            factor *= 0.8 if found.rate > 0 else 1.25
+            first_error, first_reason = exponent.stderr or 0.0, exponent.reason
+            factor *= 0.8 if exponent.rate > 0 else 1.25
             continue
         # Two tries that differ by little more than their error would give a poor slope.
-        error = found.stderr or 0.0
+        error = exponent.stderr or 0.0
         other, its_rate = next(
-            (each for each in tried[-2::-1] if abs(each[1] - found.rate) > 10 * error), tried[0]
+            (each for each in tried[-2::-1] if abs(each[1] - exponent.rate) > 10 * error), tried[0]
         )
-        if not (slope := (found.rate - its_rate) / (factor - other)) > 0:
+        if not (slope := (exponent.rate - its_rate) / (factor - other)) > 0:
             break
-        change = -found.rate / slope
-        if abs(change) <= PRECISION * factor or abs(found.rate) <= 2 * error < slope * factor:
-            return Number(1 / (factor + change), error / slope / (factor + change) ** 2, found.reason)
+        change = -exponent.rate / slope
+        if abs(change) <= PRECISION * factor or abs(exponent.rate) <= 2 * error < slope * factor:
+            return Number(1 / (factor + change), error / slope / (factor + change) ** 2, exponent.reason)
         if len(tried) == 2 and 0 < abs(its_rate) <= 2 * first_error < slope * other:
             root = other - its_rate / slope  # the guess was right, and only the slope was lacking
             return Number(1 / root, first_error / slope / root**2, first_reason)
@@ -152,7 +152,7 @@ def _of_group(model: Model, here: Community, met: Surroundings, group: Group) ->
     terms = list(dict.fromkeys(printed(model.on_the_clock(term)) for term in written if term != 0))
     if math.isinf(guess):
         return ReproductionNumber(states=names, new_infections=terms, reason=NO_LOSS)
-    block, own = residents.block(group), met.rate(group)
+    block, invasion = residents.block(group), met.rate(group)
     drift, formula = block.without_noise(), None
     if here.moves_for(group) or drift.timed or drift.switches:
         still = _along(here, _with_factor(model.dynamics, flows, False), group, guess)
@@ -162,11 +162,11 @@ def _of_group(model: Model, here: Community, met: Surroundings, group: Group) ->
             formula_of(model, residents.equilibrium.point, group, flows, guess),
         )
     is_quiet = not np.nan_to_num(block.table[..., block.index[:, 0] > 0], nan=1).any()
-    if own.rate is None:
-        noisy = Number(reason=own.reason or (ALL_AT_ONCE if own.method == WIPED_OUT else CHANCE))
+    if invasion.rate is None:
+        noisy = Number(reason=invasion.reason or (ALL_AT_ONCE if invasion.method == WIPED_OUT else CHANCE))
     elif is_quiet and met.community.residents is residents and not met.community.moves_for(group):
         noisy = still
-    elif own.rate < 0 and not list(choices(model, met.community.residents.equilibrium.point, group)):
+    elif invasion.rate < 0 and not list(choices(model, met.community.residents.equilibrium.point, group)):
         noisy = Number(0.0, 0.0)  # what it infects has died out
     else:
         noisy = _along(met.community, _with_factor(model.dynamics, flows, True), group, guess)

@@ -60,12 +60,12 @@ def _vanishes(rate: Expr, absent: frozenset[Expr]) -> bool:
 
 @lru_cache(maxsize=1024)
 def _alone(dynamics: Dynamics, present: tuple[int, ...], absent: frozenset[Expr]) -> Dynamics:
-    own = of_states(
+    resident_dynamics = of_states(
         replace(dynamics, delayed=tuple(d for d in dynamics.delayed if d.state in present)), list(present)
     )
-    regimes = tuple(equations.mapped(lambda f: on_face(f, absent)) for equations in own.regimes)
+    regimes = tuple(equations.mapped(lambda f: on_face(f, absent)) for equations in resident_dynamics.regimes)
     return replace(
-        own,
+        resident_dynamics,
         regimes=regimes,
         delayed=tuple(
             replace(d, state=present.index(d.state)) for d in dynamics.delayed if d.state in present

@@ -12,6 +12,7 @@ import sympy as sp
 
 from stochpop.expression.evaluation import Values, evaluate
 from stochpop.expression.functions import TIME
+from stochpop.floats import NEAR_ZERO
 from stochpop.model.dynamics import JUMP, Dynamics, as_ito
 
 REACH, SAMPLES = 80.0, 40_001  # in ln x around the resident's usual size; the samples crowd the middle
@@ -48,7 +49,7 @@ def stationary_nodes(
     count = (
         max(
             int(np.ptp(matters) / WIDEST_NODES),
-            int(2 * np.ptp(matters) / (np.ptp(u[logarithm > -1]) or 1e-300)),
+            int(2 * np.ptp(matters) / (np.ptp(u[logarithm > -1]) or NEAR_ZERO)),
             12,
         )
         + 1

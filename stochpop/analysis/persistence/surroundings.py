@@ -71,11 +71,11 @@ def _among(communities: Communities, residents: Residents, motion: Motion) -> Su
     face = residents.face
     if not communities.sums.hold_at(residents.equilibrium.point):
         return None
-    own = [community for community in communities.on(face) if community.attracts is not False]
-    if moving := [community for community in own if community.moves and not community.doubt]:
+    attracting = [community for community in communities.on(face) if community.attracts is not False]
+    if moving := [community for community in attracting if community.moves and not community.doubt]:
         return Surroundings(next((each for each in moving if each.residents is residents), moving[0]))
     lingers = any(each is residents for each in communities.lingering)
-    if own or lingers or len(ends := communities.ends(face)) != 1 or motion is Motion.LEAVE:
+    if attracting or lingers or len(ends := communities.ends(face)) != 1 or motion is Motion.LEAVE:
         return None
     lost = ", ".join(communities.named(face & ~ends[0].face))
     return Surroundings(ends[0], f"{lost} cannot last here, and this is the rate once that has gone")

@@ -27,8 +27,10 @@ def _risks(plan: Plan, first: int, paths: int, control: Control) -> np.ndarray:
     assert plan.draws is not None
     values, risks = plan.draws.values(first, IN_A_JOB), []
     for k in range(IN_A_JOB):
-        own = plan.with_values(at_point(values, k))
-        risks.append(run_batch(own, (first + k) * paths, paths, 0, WIDTH, control).statistics.touched[:, -1])
+        drawn_plan = plan.with_values(at_point(values, k))
+        risks.append(
+            run_batch(drawn_plan, (first + k) * paths, paths, 0, WIDTH, control).statistics.touched[:, -1]
+        )
     return np.array(risks) / paths
 
 

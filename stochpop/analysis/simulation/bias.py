@@ -20,6 +20,7 @@ from stochpop.engine.grid import Grid
 from stochpop.engine.plan import Plan
 from stochpop.engine.step_limits import order_limit
 from stochpop.engine.workers import Workers
+from stochpop.floats import NEAR_INFINITY, NEAR_ZERO, ROUNDING, SMALLEST_UNIT
 
 TOLERANCE = 0.01  # of a statistic's size, or of probability: about the width of a line in a plot
 SAMPLING_ERRORS = 2.0  # or so many of the run's own standard errors, if that is more
@@ -150,7 +151,7 @@ class Comparison:
             yield ("time average", name), grouped(run.kept_averages[i]).mean(axis=2)
             yield ("growth rate", name), grouped(run.kept_growth[i]).mean(axis=2)
         for dates, watch in zip(run.passages, self.plan.levels, strict=True):
-            name, touched = self.plan.columns[watch.column], dates <= self.times[:, None] * (1 + 1e-12)
+            name, touched = self.plan.columns[watch.column], dates <= self.times[:, None] * (1 + ROUNDING)
             yield (RISKS[watch.upward], name), grouped(touched).mean(axis=2)
             yield (MEDIANS[watch.upward], name), np.median(grouped(dates), axis=2)
             yield (MEANS[watch.upward], name), grouped(np.minimum(dates, self.times[-1])).mean(axis=2)
@@ -174,14 +175,14 @@ class Comparison:
             runs = [
                 run_ensemble(plan, count, count, workers, "checking the step", self.paths) for plan in plans
             ]
-            own = runs[0 if self.halving else 1]
+            reported_run = runs[0 if self.halving else 1]
             if not self.paths:
-                self.visited = own.kept[..., : self.group].copy()
-                self.unit = np.fmax.reduce(np.abs(own.kept), axis=2, initial=1e-290)
+                self.visited = reported_run.kept[..., : self.group].copy()
+                self.unit = np.fmax.reduce(np.abs(reported_run.kept), axis=2, initial=SMALLEST_UNIT)
             with np.errstate(all="ignore"):
                 for (label, coarse), (_, fine) in zip(*map(self._of_groups, runs), strict=True):
                     self.groups.setdefault(label, []).append(np.stack([coarse, fine]))
-            self.paths, self.failed = self.paths + count, self.failed + own.statistics.failed
+            self.paths, self.failed = self.paths + count, self.failed + reported_run.statistics.failed
 
     def _values(self, *label: str | None) -> np.ndarray:
         return np.concatenate(self.groups[label[0] or "", label[1]], axis=2)
@@ -199,7 +200,7 @@ class Comparison:
             if demand.course:
                 yield ("mean", name), means, size, allowed and allowed * np.fmax.reduce(np.abs(mean))
             if demand.course and demand.spread:
-                yield ("sd", name), variances / (sds.sum(axis=0) + 1e-300) * unit, np.fmax(sd, floor), None
+                yield ("sd", name), variances / (sds.sum(axis=0) + NEAR_ZERO) * unit, np.fmax(sd, floor), None
             quantiles = QUANTILES if demand.course else (0.025, 0.975) * demand.long_run
             for q in quantiles * demand.spread:
                 values = self._values(label := f"{100 * q:g}% quantile", name) * unit
@@ -249,7 +250,7 @@ class Comparison:
         likely = 0.0
         with np.errstate(all="ignore"):
             for label, values, size, allowed in self._statistics():
-                scale = np.fmax.reduce(np.abs(values), axis=(0, 2), initial=1e-290)[:, None]
+                scale = np.fmax.reduce(np.abs(values), axis=(0, 2), initial=SMALLEST_UNIT)[:, None]
                 changes = (values[0] - values[1]) / scale
                 change, stderr = (
                     changes.mean(axis=1) * scale[:, 0],
@@ -292,6 +293,6 @@ def _telling(bias: Bias) -> tuple[bool, float]:
 
 def _worst(excess: np.ndarray, label: Label, table: tuple[np.ndarray, ...]) -> Bias:
     """A statistic that has no value, such as the median of passages that are too few, is not reported."""
-    excess = np.nan_to_num(excess, nan=0.0, posinf=1e300)
+    excess = np.nan_to_num(excess, nan=0.0, posinf=NEAR_INFINITY)
     k = int(excess.argmax())
     return Bias(float(excess[k]), *label, *(float(column[k]) for column in table))

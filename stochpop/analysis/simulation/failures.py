@@ -15,6 +15,7 @@ from stochpop.engine.workers import interruptibly
 from stochpop.expression.evaluation import Values, evaluate
 from stochpop.expression.functions import TIME, Expr
 from stochpop.expression.printing import printed
+from stochpop.floats import NEAR_ZERO
 from stochpop.model.core import shifted
 from stochpop.model.dynamics import DIFFUSION
 from stochpop.model.positivity import Domain
@@ -108,7 +109,7 @@ def diagnosis(plan: Plan, time: float, path: int) -> str:
                 part = _without_value(formula, values_at(nearby))
                 if part is not None and not (part.is_Add or part.is_Mul):
                     return _domain_message(part, name, is_noise, plan)
-        sizes = dict(zip(plan.names, np.abs(point) + 1e-300, strict=True))
+        sizes = dict(zip(plan.names, np.abs(point) + NEAR_ZERO, strict=True))
         parts = [(name, part) for name, _, formula in terms for part in sp.Add.make_args(formula)]
         name, part = max(
             parts,

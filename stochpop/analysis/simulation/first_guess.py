@@ -21,6 +21,7 @@ from stochpop.engine.plan import Plan
 from stochpop.engine.step_limits import longest_step
 from stochpop.engine.workers import Workers
 from stochpop.errors import InputError
+from stochpop.floats import NEAR_ZERO, ROUNDING
 from stochpop.report.simulation import StepCheck
 
 SMALLEST_SIZE = 0.1  # of the state's largest, so that passing through zero asks for no extra precision
@@ -33,6 +34,7 @@ MOST_CHOSEN_STEPS = 10**6
 FAILING_STEPS = 10**4  # paths that fail at so many steps fail because of the model
 SAFETY = 2.0  # a chosen step passes with this much to spare
 LARGEST_CUT = 20.0  # beyond it, the step is too coarse for its bias to be proportional to it
+STEP_SLACK = 1e-6  # a step this little beyond its limit is at the limit
 
 
 def checked_paths(plan: Plan, paths: int) -> int:
@@ -63,7 +65,7 @@ def _worst(
 def _moment_biases(plan: Plan, name: str, pair: np.ndarray, paths: int) -> Iterator[Bias]:
     """`pair` is [coarse, fine][time][path]."""
     pair = np.where(np.isfinite(pair).all(axis=0), pair, np.nan)
-    unit = np.fmax.reduce(np.abs(pair), axis=(0, 2), initial=1e-300)
+    unit = np.fmax.reduce(np.abs(pair), axis=(0, 2), initial=NEAR_ZERO)
     pair, count = pair / unit[:, None], np.isfinite(pair[0]).sum(axis=1)
     mean = np.nansum(pair, axis=2) / count
     squares = np.square(pair - mean[..., None])
@@ -101,14 +103,14 @@ def _biases(plan: Plan, coarse: Ensemble, fine: Ensemble, paths: int) -> Iterato
         yield _growth_bias(plan, name, np.stack([coarse.kept_growth[i, :count], fine.kept_growth[i]]), paths)
     for k, watch in enumerate(plan.levels):
         passages = np.stack([coarse.passages[k, :count], fine.passages[k]])
-        touched = passages[:, None] <= plan.grid.times[:, None] * (1 + 1e-12)
+        touched = passages[:, None] <= plan.grid.times[:, None] * (1 + ROUNDING)
         yield _share_bias(plan, (RISKS[watch.upward], plan.columns[watch.column]), touched, paths)
     failed = np.isnan(both[:, :, 0])
     if failed[:, 1].all():
         yield Bias(LARGEST_CUT, "share of failed paths")
     elif failed.any():
         yield _share_bias(plan, ("share of failed paths", None), failed, paths)
-    if (excess := plan.grid.step / longest_step(plan)) > 1 + 1e-6:
+    if (excess := plan.grid.step / longest_step(plan)) > 1 + STEP_SLACK:
         yield Bias(excess, "course of a coefficient or of the history")
 
 

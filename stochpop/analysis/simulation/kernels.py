@@ -11,6 +11,7 @@ from stochpop.analysis.simulation.step_check import FEWEST_GROUPS, GROUP
 from stochpop.engine.deterministic import one_path
 from stochpop.engine.plan import Plan
 from stochpop.engine.workers import Workers
+from stochpop.floats import NEAR_ZERO
 from stochpop.model.solvers import lags_for
 from stochpop.report.simulation import StepCheck
 
@@ -50,7 +51,7 @@ def with_lags_checked(check: StepCheck, plan: Plan, demand: Demand, workers: Wor
     if check.statistic == "solution":
         jobs = [lambda control, each=each: one_path(each, control) for each in (plan, with_fewer_lags(plan))]
         full, fewer = (path.kept[:, list(plan.shown), 0] for path in workers.run(jobs, "", 0))
-        sizes = np.fmax(np.abs(full), SMALLEST * np.abs(full).max(axis=0)) + 1e-300
+        sizes = np.fmax(np.abs(full), SMALLEST * np.abs(full).max(axis=0)) + NEAR_ZERO
         change = float(np.nanmax(np.abs(full - fewer) / sizes))
         is_fine = change <= (check.tolerance or 0)
         return (

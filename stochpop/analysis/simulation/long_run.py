@@ -8,6 +8,7 @@ from stochpop.engine.encoding import LOG_OF_ZERO
 from stochpop.engine.ensemble import Ensemble
 from stochpop.engine.plan import Plan
 from stochpop.engine.schemes.splitting.scaling import LIFTED, fed_by_a_root
+from stochpop.floats import ROUNDING, SMALLEST_UNIT
 from stochpop.model.positivity import Domain
 from stochpop.report.simulation import Histogram, LongRun
 
@@ -20,14 +21,16 @@ DRIFT_PATHS = 8  # with fewer, a drift cannot be told from chance
 DRIFT_SHARE = 0.05  # of the probability below a quartile, between the two halves of the window
 DRIFT_ERRORS = 4.0
 DRIFT_SIZE = 1e-3  # of the state: the last digits of an approach to an equilibrium are no drift
+FARTHEST_EDGE = 1e307  # the distance between two edges must be a float
+NARROWEST = 1e-6  # of its values: the width of a histogram of equal ones
 
 
 def _histogram(ordered: np.ndarray) -> Histogram:
     if not len(ordered):
         return Histogram(edges=[], density=[])
     cut = int(OUTSIDE * len(ordered))
-    low, high = np.clip(ordered[[cut, -1 - cut]], -1e307, 1e307)
-    room = max(0.0, 1e-6 * max(abs(low), abs(high), 1e-290) - (high - low))
+    low, high = np.clip(ordered[[cut, -1 - cut]], -FARTHEST_EDGE, FARTHEST_EDGE)
+    room = max(0.0, NARROWEST * max(abs(low), abs(high), SMALLEST_UNIT) - (high - low))
     edges = np.linspace(low - room, high + room, HISTOGRAM_BINS + 1)
     if (
         low < high < LARGEST_COUNT and (ordered == np.rint(ordered)).all()
@@ -52,7 +55,7 @@ def _drifting(window: np.ndarray, quartiles: np.ndarray) -> bool | None:
 
 def _long_run(plan: Plan, ensemble: Ensemble, paths: int, i: int) -> LongRun:
     statistics = ensemble.statistics
-    window = ensemble.kept[np.searchsorted(plan.grid.times, plan.burn_in * (1 - 1e-12)) :, i]
+    window = ensemble.kept[np.searchsorted(plan.grid.times, plan.burn_in * (1 - ROUNDING)) :, i]
     window = window[:, : max(POOLED_VALUES // len(window), 256)]
     ordered = np.sort(window[np.isfinite(window)])
     shares = np.array([0.025, 0.25, 0.5, 0.75, 0.975])

@@ -22,6 +22,7 @@ TREND = 3.0  # standard errors between the rates in the window's two halves
 STEADY = 1.5  # their largest ratio, for a small tail; a tail with no mean has 2 or more
 SMALL_TAIL = 0.1  # of the mean
 CYCLES = 2  # of a season in the window, at least
+MIDDLE_PRECISION = 1e-6  # of the window, for the time that halves its exposure
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,10 @@ def _time_at_risk(dates: np.ndarray, opens: float, until: float) -> float:
 def _early_arrivals(dates: np.ndarray, opens: float, end: float, total: float) -> int:
     """Those in the window that come in the first half of its `total` time at risk."""
     middle = brentq(
-        lambda t: _time_at_risk(dates, opens, t) - total / 2, opens, end, xtol=1e-6 * (end - opens)
+        lambda t: _time_at_risk(dates, opens, t) - total / 2,
+        opens,
+        end,
+        xtol=MIDDLE_PRECISION * (end - opens),
     )
     return int(((opens < dates) & (dates <= middle)).sum())
 

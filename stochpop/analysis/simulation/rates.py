@@ -16,6 +16,7 @@ from stochpop.engine.plan import Plan
 from stochpop.engine.step_limits import longest_step, shortest_pulse
 from stochpop.expression.evaluation import program, stacked
 from stochpop.expression.functions import TIME
+from stochpop.floats import NEAR_ZERO
 from stochpop.model.dynamics import as_ito
 from stochpop.model.positivity import Domain
 
@@ -26,6 +27,9 @@ UNSEEN_VARIANCE = 0.02  # of the variance after one saved interval
 SEPARATED = 100  # the ratio of a fast rate to a slow one
 SAMPLED_PATHS, SAMPLED_TIMES = 5, 8
 LEVELS_ABOVE, MOST_LEVELS = 4, 48  # the variance that builds up in 2^4 saved intervals is the measure
+SQUARABLE = 1e150  # a larger value overflows in a variance
+NEGLIGIBLE_STATE = 1e-30  # of the largest one: it is then measured in that one's unit
+NEGLIGIBLE_VARIANCE = 1e-24  # relative: the square of a rounding error
 
 
 @dataclass(frozen=True)
@@ -47,7 +51,7 @@ class _Local:
 
 
 def _finite(values: np.ndarray) -> np.ndarray:
-    return np.where(np.abs(values) < 1e150, values, 0.0)
+    return np.where(np.abs(values) < SQUARABLE, values, 0.0)
 
 
 def _linearised(plan: Plan, times: np.ndarray, points: np.ndarray) -> _Local:
@@ -62,7 +66,7 @@ def _linearised(plan: Plan, times: np.ndarray, points: np.ndarray) -> _Local:
     noise = _finite(stacked(derivatives.noise_program(values), shape)).reshape(*shape, regimes, -1, size)
     drift = stacked(program(*(f for each in dynamics.regimes for f in each.between_jumps))(values), shape)
     unit = np.fmax.reduce(np.abs(points), axis=(0, 1))
-    unit = np.where(unit > 1e-30 * unit.max(), unit, unit.max() if unit.max() > 0 else 1.0)
+    unit = np.where(unit > NEGLIGIBLE_STATE * unit.max(), unit, unit.max() if unit.max() > 0 else 1.0)
     slopes, states = _finite(slopes * unit / unit[:, None]), points[:, :, None]
     return _Local(
         drift=_finite(drift).reshape(*shape, regimes, size),
@@ -102,7 +106,7 @@ def _keeping_variance(local: _Local, longest: float) -> float:
         # Variance that is lost whole does not shrink with the step, so no comparison of steps would show it.
         unseen = np.where(missed[level] > true[level] / 2, missed[level] / true[max(level, levels - 1)], 0)
         shares = np.fmax(missed[level] / measure, unseen * (LOST_VARIANCE / UNSEEN_VARIANCE))
-        if (lost := _typical(np.where(measure > 1e-24, shares, 0))) > LOST_VARIANCE:
+        if (lost := _typical(np.where(measure > NEGLIGIBLE_VARIANCE, shares, 0))) > LOST_VARIANCE:
             return step * 2**level * max(math.sqrt(LOST_VARIANCE / lost), 0.5)
     return math.inf
 
@@ -160,7 +164,9 @@ def resolving_step(plan: Plan, times: np.ndarray, points: np.ndarray, with_noise
             rates["fastest rate of the drift"] = np.abs(roots)
         if with_noise:
             rates["strength of the noise"] = local.relative[..., positive] * LARGEST_CHANGE
-        limits = [Limit(LARGEST_CHANGE / max(_typical(rate), 1e-300), cause) for cause, rate in rates.items()]
+        limits = [
+            Limit(LARGEST_CHANGE / max(_typical(rate), NEAR_ZERO), cause) for cause, rate in rates.items()
+        ]
         if with_noise and plan.splits:
             longest = max(plan.grid.step, plan.grid.t_end / DEFAULT_SAVES)
             limits.append(

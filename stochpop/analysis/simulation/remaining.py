@@ -7,6 +7,7 @@ import numpy as np
 from stochpop.analysis.simulation.long_run import DRIFT_SIZE
 from stochpop.engine.ensemble import PAIRS, Ensemble, partners
 from stochpop.engine.plan import Plan
+from stochpop.floats import NEAR_ZERO, ROUNDING
 from stochpop.report.simulation import BeforeThreshold, Conditional
 
 FEWEST_REMAINING, MOST_REMAINING = 20, 10_000  # with fewer paths than the first, no statistic is given
@@ -16,14 +17,14 @@ AT_ONCE = 2**16  # values, so that the work stays in the cache
 
 def remaining(times: np.ndarray, passages: np.ndarray) -> np.ndarray:
     """[time][path]: whether it has reached none of the thresholds yet."""
-    return passages.min(axis=0) > times[:, None] * (1 + 1e-12)
+    return passages.min(axis=0) > times[:, None] * (1 + ROUNDING)
 
 
 def _moments(values: np.ndarray, is_left: np.ndarray, paired: bool) -> np.ndarray:
     """[mean, sd, stderr][time], from two arrays [time][path]."""
     is_left = is_left & np.isfinite(values)
     count = np.where((count := is_left.sum(axis=1)) < FEWEST_REMAINING, np.nan, count)
-    unit = np.abs(values).max(axis=1, where=is_left, initial=1e-300)
+    unit = np.abs(values).max(axis=1, where=is_left, initial=NEAR_ZERO)
     scaled = np.where(is_left, values / unit[:, None], 0)
     mean = scaled.sum(axis=1) / count
     deviations = np.where(is_left, scaled - mean[:, None], 0)
@@ -50,12 +51,14 @@ def before_threshold(plan: Plan, ensemble: Ensemble) -> BeforeThreshold | None:
     kept = ensemble.kept[..., :MOST_REMAINING]
     is_left = remaining(plan.grid.times, ensemble.passages[:, : kept.shape[-1]]) & np.isfinite(kept[:, 0])
     with np.errstate(all="ignore"):
-        found = {name: _conditional(kept[:, i], is_left, plan.paired) for i, name in plan.shown.items()}
+        conditionals = {
+            name: _conditional(kept[:, i], is_left, plan.paired) for i, name in plan.shown.items()
+        }
     return BeforeThreshold(
         of_paths=kept.shape[-1],
         paths=is_left.sum(axis=1).tolist(),
-        states={name: found[name] for name in plan.names if name in found},
-        outputs={name: found[name] for name in plan.outputs.names},
+        states={name: conditionals[name] for name in plan.names if name in conditionals},
+        outputs={name: conditionals[name] for name in plan.outputs.names},
     )
 
 

@@ -36,14 +36,14 @@ QUANTILE_PATHS = 10_000  # puts the outer quantiles within about 0.03 standard d
 
 
 def _quantile_rows(values: np.ndarray, control: Control) -> np.ndarray:
-    found = np.empty((len(values), len(QUANTILES)))
+    quantiles = np.empty((len(values), len(QUANTILES)))
     for first in range(0, len(values), count := max(SORTED_VALUES // values.shape[1], 1)):
         ordered = np.sort(values[first : first + count], axis=1)
         position = np.maximum((ordered == ordered).sum(axis=1, keepdims=True) - 1, 0) * np.array(QUANTILES)
         low, high = (np.take_along_axis(ordered, end(position).astype(int), 1) for end in (np.floor, np.ceil))
         with np.errstate(over="ignore", invalid="ignore"):
-            found[first : first + count] = low + position % 1 * (high - low)
-    return found
+            quantiles[first : first + count] = low + position % 1 * (high - low)
+    return quantiles
 
 
 def _quantiles(values: np.ndarray, threads: Threads) -> dict[str, np.ndarray]:

@@ -91,10 +91,10 @@ def _suggestion(survey: Survey, evidence: Evidence, demand: Demand) -> float | N
     if dt is None or dt <= 8 * shortest_chosen(evidence.plan):
         return dt
     try:
-        found = search(lambda dt: survey.at(round_down(dt)), dt, demand, survey.workers, polish=False)
+        settled = search(lambda dt: survey.at(round_down(dt)), dt, demand, survey.workers, polish=False)
     except InputError:
         return dt
-    return round_down(found.plan.grid.step * 1.01)
+    return round_down(settled.plan.grid.step * 1.01)
 
 
 def _longer_than(survey: Survey, dt: float) -> Iterator[Plan]:

@@ -125,13 +125,13 @@ def examine(plan: Plan, demand: Demand, workers: Workers, halving: bool, can_cut
     comparison.extend(paths, workers)
     unresolved = _unresolved(comparison)
     while True:
-        found = comparison.findings()
-        is_clear = found.likely > 1 and paths >= max(USUAL_PATHS, demand.paths // LARGE_RUN_SHARE**2)
-        is_near = found.possible.excess ** (2 / comparison.order) <= CARRIED_CUT and paths >= min(
+        findings = comparison.findings()
+        is_clear = findings.likely > 1 and paths >= max(USUAL_PATHS, demand.paths // LARGE_RUN_SHARE**2)
+        is_near = findings.possible.excess ** (2 / comparison.order) <= CARRIED_CUT and paths >= min(
             demand.paths, most // 2
         )
         is_last = 2 * paths > most or (can_cut and (is_clear or is_near))
-        evidence = _judged(comparison, found, is_last)
+        evidence = _judged(comparison, findings, is_last)
         if unresolved:  # a measured bias says more than the rate that causes it
             is_measured = evidence is not None and evidence.verdict == "too_coarse"
             return (

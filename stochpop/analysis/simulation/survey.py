@@ -34,6 +34,7 @@ from stochpop.engine.deterministic import (
 from stochpop.engine.grid import round_down
 from stochpop.engine.plan import Plan
 from stochpop.engine.workers import Inline, Job, Result, Workers, interruptibly
+from stochpop.floats import NEAR_ZERO
 
 STIFF = 30.0  # the fastest decay times the step, beyond which implicit steps cost less than explicit ones
 STIFF_ALONE = 1e3  # the same for one path to many digits, where the higher order of explicit steps counts
@@ -43,6 +44,8 @@ CHEAP_STEPS = 2**11  # a first try with so few costs little, and shows where the
 FEWEST_STEPS = 50  # of a chosen step, however few times are saved
 UNUSUAL_START = 16  # its rates over those of later states
 SLOW_CHANGE = 0.25  # a slow rate times the step
+STEP_SLACK = 1e-9  # a gap this little beyond a whole number of steps takes no further one
+SHORTEST_OPENING = 1e-10  # of the run
 
 
 @dataclass
@@ -57,7 +60,7 @@ class Survey:
 
     def _dividing(self, dt: float) -> float:
         """The longest step up to `dt` that divides the time between saves, in pairs if it is shorter."""
-        count = math.ceil(self.planner.gap / dt * (1 - 1e-9))
+        count = math.ceil(self.planner.gap / dt * (1 - STEP_SLACK))
         return self.planner.gap / (count + count % 2 * (count > 1))
 
     @cached_property
@@ -95,7 +98,9 @@ class Survey:
             return None
         at_start = resolving_step(first, *start_of(first)).step
         later = min(resolving_step(first, *self._visited).step, first.grid.step)
-        return max(at_start, first.grid.t_end * 1e-10) if at_start * UNUSUAL_START < later else None
+        return (
+            max(at_start, first.grid.t_end * SHORTEST_OPENING) if at_start * UNUSUAL_START < later else None
+        )
 
     def longest(self, with_noise: bool) -> float:
         """The step at which the search begins."""
@@ -118,7 +123,9 @@ class Survey:
         if first.has_only_jumps or not self._decay or steps * len(first.start) * USUAL_PATHS <= CHECK_WORK:
             return None
         slow = fastest_slow_rate(first, *self._visited)
-        return None if slow is None else min(self.longest(with_noise=False), SLOW_CHANGE / max(slow, 1e-300))
+        return (
+            None if slow is None else min(self.longest(with_noise=False), SLOW_CHANGE / max(slow, NEAR_ZERO))
+        )
 
     def at(self, dt: float, through_saves: bool = False) -> Plan:
         plan = self.pace.of(replace(self.planner(dt, through_saves, self._opening), paired=self.paired))

@@ -166,7 +166,7 @@ def warnings(
     model: Model, plan: Plan, result: Simulation, ensemble: Ensemble, solution: Solution
 ) -> list[ReportWarning]:
     settings = settings_of(model)
-    found = [
+    raised = [
         *_solution_warnings(solution),
         *_failure_warnings(plan, result, ensemble.statistics),
         *_path_warnings(model, plan, result, ensemble.kept),
@@ -176,8 +176,8 @@ def warnings(
         *_event_warnings(model, plan, result),
     ]
     if settings.save_every is None:
-        found += _aliasing_warnings(plan, solution)
-    found += step_warnings(result.step_check, result.dt)
+        raised += _aliasing_warnings(plan, solution)
+    raised += step_warnings(result.step_check, result.dt)
     drifting = [name for name, run in result.long_run.items() if run.drifting]
     if drifting and not settings.transient:
         message = (
@@ -185,5 +185,5 @@ def warnings(
             f"{plan.origin + plan.burn_in:g}, so the "
             "time average and histogram are not stationary. Run longer, or set simulate.transient: true."
         )
-        found.append(ReportWarning(code="still_drifting", message=message))
-    return found
+        raised.append(ReportWarning(code="still_drifting", message=message))
+    return raised

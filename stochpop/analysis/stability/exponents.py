@@ -18,6 +18,8 @@ INTEGRAL_ERROR = 1e-7  # of the noise's rate
 SURELY_POSITIVE = 1e-9  # of the rates
 COUNTED = "whole individuals have no small disturbances here, and the invasion rate decides"
 NO_PERIOD = "the coefficients change with time and have no period, so this is an estimate up to t = {:g}"
+TIMED_SCALE_PRECISION = 1e-7  # of a critical scale, where each exponent is a Floquet analysis
+SCALE_PRECISION = 1e-10  # of any other
 
 
 @dataclass(frozen=True)
@@ -192,6 +194,9 @@ class SecondMoment:
         is_stepped = block.timed and almost_sure.scalar_second_moment(block, 1.0) is None
         last = self.extrapolated.largest_scale if is_stepped else 1e3 * first
         critical = mean_square.critical_scale(
-            lambda c: self.exponent(c).value, min(first, last), last, 1e-7 if block.timed else 1e-10
+            lambda c: self.exponent(c).value,
+            min(first, last),
+            last,
+            TIMED_SCALE_PRECISION if block.timed else SCALE_PRECISION,
         )
         return math.nan if critical is None else critical

@@ -38,6 +38,7 @@ FINEST_PHASE = 1000  # parts of the period, on which its impulses must lie
 SEGMENT_UNKNOWNS = 96
 CONVERGED = 1e-9  # of the leading eigenvector; far below the error of the step
 NEGLIGIBLE_RATE = 1e-7  # of the fastest rate: an exponent near 0 has no relative accuracy
+SAME_PHASE = 1e-9  # of a period
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +118,7 @@ def _fitting_steps(block: Block) -> int:
     """The fewest steps in a period that all its impulses lie between."""
     phases = _phases(block)[1]
     nearest = [Fraction(phase).limit_denominator(FINEST_PHASE) for phase in phases]
-    if not np.allclose(np.array(nearest, float), phases, rtol=0, atol=1e-9):
+    if not np.allclose(np.array(nearest, float), phases, rtol=0, atol=SAME_PHASE):
         raise OutOfReach("the impulses' times fit no grid of equal steps, which Floquet analysis needs")
     return math.lcm(*(phase.denominator for phase in nearest))
 

@@ -28,6 +28,7 @@ from stochpop.engine.schemes.splitting.jumps import MOST_EVENTS
 from stochpop.engine.symbols import TOLERANCE, stored
 from stochpop.engine.workers import Workers
 from stochpop.expression.evaluation import Values
+from stochpop.floats import NEAR_ZERO
 from stochpop.model.core import Model
 from stochpop.model.dynamics import JUMP, PERIODIC, Dynamics
 from stochpop.model.positivity import Domain
@@ -46,6 +47,8 @@ FOR_EVENTS = {TOLERANCE: 1e-4, MOST_EVENTS: limits.EVENTS, LEAD: 0.0, BEFORE_FIR
 JITTER = 1e-6  # of the fastest rate: an impulse waits for the end of its step
 EVENT_EFFORT = 1 / 4  # the splitting, which events need, takes so much longer for a step
 ONE_PATH = 0.5  # of the variance; a path with more shows that the rates have a heavy tail
+LOST_RESIDENT = 1e-9  # of its start: a resident that ends below this has died out
+LONGEST_STEP = 1e6  # for an equation that has no rate at all
 
 
 @dataclass(frozen=True)
@@ -137,13 +140,15 @@ def _rates(run: _Run, first: int, paths: int, control: Control) -> np.ndarray:
             total += _rescaled(batch, growth) * weight
     kept = [(i, value) for i, value in enumerate(growth.residents) if growth.domains[i] is not Domain.REAL]
     present = np.all(
-        [np.ones(paths), *(batch[stored(i)] > max(1e-9 * v, encoding.TINY) for i, v in kept)], axis=0
+        [np.ones(paths), *(batch[stored(i)] > max(LOST_RESIDENT * v, encoding.TINY) for i, v in kept)], axis=0
     )
     return np.array([total / (weights.sum() * run.piece * run.step), present])
 
 
 def _schedule(scales: Scales, fewest: int) -> tuple[float, int]:
-    step = min(STEP_TIMES_RATE / max(scales.fastest, 1e-300), scales.cycle / STEPS_PER_FEATURE, 1e6)
+    step = min(
+        STEP_TIMES_RATE / max(scales.fastest, NEAR_ZERO), scales.cycle / STEPS_PER_FEATURE, LONGEST_STEP
+    )
     if scales.lag > step / STEPS_PER_FEATURE:
         step = min(step, 4 * scales.lag / STEPS_PER_FEATURE)
     wanted = scales.horizon or RELAXATIONS * max(scales.slowest, scales.lag)

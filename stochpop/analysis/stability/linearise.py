@@ -19,6 +19,7 @@ from stochpop.analysis.stability.linear import Linear, OutOfReach, reachable, st
 from stochpop.expression.bounds import with_sizes
 from stochpop.expression.evaluation import Program, Values, program, stacked
 from stochpop.expression.functions import TIME, Expr
+from stochpop.floats import NEAR_INFINITY
 from stochpop.model.core import Model
 from stochpop.model.discontinuities import within_spells
 from stochpop.model.dynamics import PERIODIC, Term, clock_of, is_hidden
@@ -257,7 +258,7 @@ def _limits(
         vanishing = np.abs(slopes).max(axis=0) < np.maximum(
             APPROACHES[0] ** 0.2, 10 * NEARBY * sizes.min(axis=0)
         )
-        agree = np.ptp(slopes, axis=0) <= AGREEMENT * np.minimum(sizes.min(axis=0), 1e300)
+        agree = np.ptp(slopes, axis=0) <= AGREEMENT * np.minimum(sizes.min(axis=0), NEAR_INFINITY)
     return np.where(
         vanishing & agree | (np.abs(slopes).max(axis=0) < NO_SLOPE), 0.0, np.where(agree, slopes[-1], np.nan)
     ), near

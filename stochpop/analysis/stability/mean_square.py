@@ -20,6 +20,7 @@ from stochpop.analysis.stability.linear import Linear, OutOfReach
 from stochpop.analysis.stability.response import noisy_pairs, response
 from stochpop.analysis.stability.roots import Roots
 from stochpop.analysis.stability.scalar import squared_response
+from stochpop.floats import NEAR_ZERO
 
 MOST_MOMENTS = 1300  # their eigenvalues take a second or two
 ROOT_PRECISION, ROUNDING = 1e-10, 1e-13  # relative, and of the rates: well inside the integral's error
@@ -92,7 +93,7 @@ def exponent_from_gain(system: Linear, roots: Roots, gain: Callable[[float], flo
         return known[gap]
 
     least = NEAREST_TO_ROOT * scale
-    low = high = -edge if edge < -least else max(min(system.noise_rate, 1 / (longest or 1e-300)), least)
+    low = high = -edge if edge < -least else max(min(system.noise_rate, 1 / (longest or NEAR_ZERO)), least)
     while slack(high) < 0:
         low, high = high, high * 3
     while slack(low) > 0:
@@ -114,7 +115,7 @@ def critical_scale(
         if high > last:
             return None
     return math.sqrt(
-        brentq(lambda square: exponent(math.sqrt(square)), low**2, high**2, xtol=1e-300, rtol=rtol)
+        brentq(lambda square: exponent(math.sqrt(square)), low**2, high**2, xtol=NEAR_ZERO, rtol=rtol)
     )
 
 

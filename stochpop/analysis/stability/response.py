@@ -25,6 +25,7 @@ PANEL_RADIANS = 9.0  # of the oscillation e^(iωτ) in one panel
 CUTOFFS = {3: 80.0, 2: 600.0}  # in units of the rate, by the number of terms; leaves an error near 1e-8
 MOST_TERMS, MOST_ENTRIES, MOST_WORK, CHUNK = 700, 2500, 6e7, 2**20
 Pairs = tuple[np.ndarray, np.ndarray]
+NARROWEST_PANEL = 1e-13  # of its frequency: its nodes would be the same float
 
 
 def _edges(system: Linear, cutoff: float, poles: Sequence[complex]) -> np.ndarray:
@@ -55,7 +56,7 @@ def _panels(
         responses = [(system.delayed_sum(c, 1j * omega) @ inverse).reshape(*omega.shape, -1) for c in outputs]
         power = sum(np.square(np.abs(response)).sum(axis=-1) for response in responses)
         rough = np.abs(power @ _LAST_COEFFICIENTS).sum(axis=1) > SMOOTH * (power @ _WEIGHTS)
-        rough &= half[:, 0] > 1e-13 * high
+        rough &= half[:, 0] > NARROWEST_PANEL * high
         middle = (low + high)[rough] / 2
         pending = np.vstack([pending, np.c_[low[rough], middle], np.c_[middle, high[rough]]])
         kept = [response[~rough].reshape(-1, response.shape[-1]) for response in responses]

@@ -15,6 +15,7 @@ import numpy as np
 
 from stochpop.analysis.stability.linear import Linear
 from stochpop.analysis.stability.scalar import scalar_root
+from stochpop.floats import NEAR_ZERO
 
 LISTED = 12
 SPARE_NODES, NODES_PER_RADIAN = 14, 0.6  # e^(iωθ) on an interval τ needs just over ωτ/2 nodes
@@ -28,6 +29,7 @@ LARGEST_MATRIX = 1600  # its eigenvalues take a few seconds
 LARGEST_OFFSET = 3.0  # of |Re s - shift|·τ; beyond it the eigenfunctions are too steep to collocate well
 LARGEST_LISTING, STRIP, MOST_STRIPS = 500, 2.0, 12  # the matrix, Re s times τ, and tries, for further roots
 ZERO_ROOT = 1e-8  # of the rate: a root this small is that of a conserved sum
+ON_A_NODE = 1e-200  # stands in for a distance of 0, so that the node takes the whole weight
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,7 @@ def _generator(system: Linear, nodes: int, delayed: np.ndarray) -> np.ndarray:
     slopes = weights / weights[:, None] / (points[:, None] - points + np.eye(nodes + 1))
     slopes -= np.diag(slopes.sum(axis=1))
     gaps = -system.lags[:, None] - points
-    reads = weights / np.where(gaps == 0, 1e-200, gaps)
+    reads = weights / np.where(gaps == 0, ON_A_NODE, gaps)
     reads /= reads.sum(axis=1, keepdims=True)
     top = np.einsum("kp,kab->apb", reads, system.drift)
     return np.block(
@@ -113,8 +115,8 @@ def _proposed(system: Linear, shift: float, largest_matrix: int) -> tuple[list[c
 def _collocated(system: Linear, beside_zero: float) -> Roots:
     span, shift, confirmed, proved = system.lags.max(), 0.0, list[complex](), math.inf
     for _ in range(12):
-        found, nodes, needed = _proposed(system, shift, LARGEST_MATRIX)
-        confirmed += [s for s in found if abs(s) >= beside_zero]
+        proposed, nodes, needed = _proposed(system, shift, LARGEST_MATRIX)
+        confirmed += [s for s in proposed if abs(s) >= beside_zero]
         best = max((s.real for s in confirmed), default=shift - LARGEST_OFFSET / span)
         enough = SPARE_NODES / 2 + NODES_PER_RADIAN * span * reach(system.shifted(best)) <= nodes
         if abs(best - shift) * span <= LARGEST_OFFSET and confirmed and enough:
@@ -136,8 +138,8 @@ def _extended(system: Linear, roots: Roots, beside_zero: float) -> Roots:
         edge = max(
             proved - width, values[-1].real - SAME_ROOT * width if len(values) == LISTED else -math.inf
         )
-        found, nodes, needed = _proposed(system, edge, LARGEST_LISTING)
-        values = ordered([*values, *(s for s in found if abs(s) >= beside_zero)])
+        proposed, nodes, needed = _proposed(system, edge, LARGEST_LISTING)
+        values = ordered([*values, *(s for s in proposed if abs(s) >= beside_zero)])
         if needed <= nodes:
             proved = edge
         elif (width := width / 3) * system.lags.max() < STRIP / 10:
@@ -158,7 +160,7 @@ def characteristic_roots(system: Linear, count: int = LISTED, conserved: int = 0
     `conserved` roots at 0 are left out, unless there are more than these.
     """
     system = system.without_noise()
-    beside_zero = ZERO_ROOT * min(system.rate, 1 / (system.lags.max() or 1e-300)) if conserved else 0.0
+    beside_zero = ZERO_ROOT * min(system.rate, 1 / (system.lags.max() or NEAR_ZERO)) if conserved else 0.0
     if conserved and not system.rate:
         return Roots((complex(-math.inf if conserved == system.size else 0),))
     if conserved and _zeros_near_origin(system, beside_zero) != conserved:

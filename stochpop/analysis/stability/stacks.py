@@ -29,6 +29,7 @@ SECANT = 1e-4  # of the gap to the root
 ROOT_ERROR = 1e-7  # of the rate, by Newton's step on the true equation
 LARGEST_RESIDUES = 1e9  # the sum of the sizes of the integral's terms, over its value
 Gain = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of the shifts, for the equations with these numbers
+EXPONENT_ROUNDING = 1e-13  # of the rates
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,9 @@ def _exponents(system: Linear, root: np.ndarray, gain: Gain, precision: float = 
         return 1 / np.maximum(gain(root.real[k] + gap * scale[k], k), SMALLEST_GAIN) - 1
 
     ends = np.full(len(root), NEAREST_TO_ROOT), 1 + np.abs(root.real) / scale
-    solved = find_root(slack, ends, args=(numbers,), tolerances={"xrtol": precision, "xatol": 1e-13})
+    solved = find_root(
+        slack, ends, args=(numbers,), tolerances={"xrtol": precision, "xatol": EXPONENT_ROUNDING}
+    )
     gap = np.where(solved.success, solved.x, np.where(solved.f_bracket[0] > 0, 0.0, np.nan))
     return Stacked(root, 2 * (root.real + gap * scale), gain(np.maximum(2 * root.real, 0), numbers))
 
@@ -106,12 +109,12 @@ def _ordinary(system: Linear, orders: np.ndarray) -> tuple[np.ndarray, np.ndarra
     for k, length in enumerate(np.diff(system.lags).T):
         read = reads[-1].copy()
         for i in np.repeat(np.flatnonzero(needed[k + 1]), pieces[k]):
-            (a, b, c, d), own = _pade(int(each[k])), slice(free, free + each[k])
+            (a, b, c, d), block_rows = _pade(int(each[k])), slice(free, free + each[k])
             block = np.outer(b, read[i])
-            block[:, own] += a
-            matrix[:, own] = block * (pieces[k] / length)[:, None, None]
+            block[:, block_rows] += a
+            matrix[:, block_rows] = block * (pieces[k] / length)[:, None, None]
             read[i] *= d
-            read[i, own] += c
+            read[i, block_rows] += c
             free += each[k]
         reads.append(read)
     matrix[:, :size] = (system.drift @ np.array(reads)).sum(axis=1)
@@ -194,13 +197,13 @@ def _rational(system: Linear, orders: np.ndarray) -> Stacked:
     root = root.real + 1j * np.where(top.imag == 0, 0.0, root.imag)
     if gain is None:
         return Stacked(root, 2 * root.real, np.zeros(len(root)))
-    found = _exponents(system, top, gain, 10 * SECANT if orders.any() else ROOT_PRECISION)
-    gap = found.exponent / 2 - top.real
+    exponents = _exponents(system, top, gain, 10 * SECANT if orders.any() else ROOT_PRECISION)
+    gap = exponents.exponent / 2 - top.real
     exponent = 2 * (root.real + gap)
     for _ in range((DELAYED_PASSES if system.noise[:, :, 1:].any() else 1) * bool(orders.any())):
         if len(chosen := np.flatnonzero((gap > 0) & np.isfinite(exponent))):
             exponent[chosen] = 2 * _refined(_some(system, chosen), orders, exponent[chosen] / 2, gap[chosen])
-    return Stacked(root, exponent, found.gain)
+    return Stacked(root, exponent, exponents.gain)
 
 
 def _some(system: Linear, chosen: np.ndarray) -> Linear:
@@ -229,7 +232,7 @@ def stacked_exponents(system: Linear) -> Stacked:
             and system.lags[:, 1:].all()
         ):
             return _scalar(system)
-        found = Stacked(*(np.full(len(system.lags), np.nan, kind) for kind in (complex, float, float)))
+        stacked = Stacked(*(np.full(len(system.lags), np.nan, kind) for kind in (complex, float, float)))
         ranks = np.argsort(system.lags, axis=1, kind="stable")
         rows = np.arange(len(ranks))[:, None]
         system = Linear(
@@ -245,12 +248,16 @@ def stacked_exponents(system: Linear) -> Stacked:
                         part = _rational(_some(system, chosen), orders[chosen[0]])
                     except (OverflowError, np.linalg.LinAlgError):
                         continue
-                    found.root[chosen], found.exponent[chosen], found.gain[chosen] = (
+                    stacked.root[chosen], stacked.exponent[chosen], stacked.gain[chosen] = (
                         part.root,
                         part.exponent,
                         part.gain,
                     )
-            needed = _orders(system, _rates(system, np.minimum(np.nan_to_num(found.root.real), 0)))
+            needed = _orders(system, _rates(system, np.minimum(np.nan_to_num(stacked.root.real), 0)))
             waiting = np.flatnonzero((needed > orders + 1).any(axis=1))
-            found.root[waiting], found.exponent[waiting], orders[waiting] = np.nan, np.nan, needed[waiting]
-        return found
+            stacked.root[waiting], stacked.exponent[waiting], orders[waiting] = (
+                np.nan,
+                np.nan,
+                needed[waiting],
+            )
+        return stacked

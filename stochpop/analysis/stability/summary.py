@@ -38,7 +38,8 @@ def _with_noise(drift: Deterministic, moment: MeanSquare, paths: AlmostSure) -> 
     if drift.verdict == moment.verdict == paths.verdict == "marginal":
         return "on the edge of stability: the nonlinear terms decide"
     parts = [_WITHOUT_NOISE[drift.verdict]] if drift.verdict in _WITHOUT_NOISE else []
-    parts += [f"{moment.verdict} in mean square"] if moment.verdict != "unknown" else []
+    if moment.verdict != "unknown":
+        parts.append(f"{moment.verdict} in mean square")
     undecided = (
         "on the edge for single paths"
         if paths.verdict == "marginal"

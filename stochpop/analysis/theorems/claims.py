@@ -50,8 +50,8 @@ class Claims:
         if (key := (equilibrium.point.tobytes(), measure)) not in self.known:
             verdicts = verdicts_at(numbers.model, equilibrium, numbers.steady_state.signed, numbers.workers)
             self.known[key] = verdicts.sign_of(measure, numbers.effort)
-        found = dict(zip(("verdict", "exponent", "reason"), self.known[key], strict=True))
-        return found | {"equilibrium": numbers.model.coordinates(equilibrium.point)}
+        verdict = dict(zip(("verdict", "exponent", "reason"), self.known[key], strict=True))
+        return verdict | {"equilibrium": numbers.model.coordinates(equilibrium.point)}
 
     def _invasion(self, statement: Statement, state: str) -> Found:
         description = _described(statement)
@@ -82,13 +82,15 @@ class Claims:
     ) -> Exact:
         try:
             if measure in SENSES:
-                found = self._stability(statement, measure)
+                finding = self._stability(statement, measure)
             else:
-                found = self._invasion(statement, state or "") if measure == "invasion" else self._fate(state)
+                finding = (
+                    self._invasion(statement, state or "") if measure == "invasion" else self._fate(state)
+                )
         except Undefined as error:
-            found = {"verdict": "not_applicable", "reason": str(error)}
-        contradicts = holds and found["verdict"] not in (claimed, *UNDECIDED)
-        return Exact(measure=measure, claimed=claimed, state=state, contradicts=contradicts, **found)
+            finding = {"verdict": "not_applicable", "reason": str(error)}
+        contradicts = holds and finding["verdict"] not in (claimed, *UNDECIDED)
+        return Exact(measure=measure, claimed=claimed, state=state, contradicts=contradicts, **finding)
 
     def of(self, statement: Statement, holds: bool) -> Iterator[Exact]:
         implies = statement.written.implies

@@ -12,6 +12,7 @@ import numpy as np
 from stochpop.expression.bounds import with_sizes
 from stochpop.expression.evaluation import Values, program
 from stochpop.expression.functions import BRANCHING, Expr
+from stochpop.floats import NEAR_INFINITY, NEAR_ZERO
 from stochpop.model.constants import why_undefined
 
 TIE = 1e-12  # sides that agree this well are equal: 0.1 + 0.2 > 0.3 does not hold
@@ -95,7 +96,7 @@ def _compared(comparison: Comparison, values: Values, reasons: Mapping[Expr, str
             reason = next((reasons[s] for s in named if s in reasons), None) or why_undefined(side, values)
             return Outcome(False, left=left, relation=relation, right=right, reason=reason)
     total = abs(left) + abs(right)
-    tie = left == right or abs(left - right) <= TIE * min(float(sum(sizes)), 1e300)
+    tie = left == right or abs(left - right) <= TIE * min(float(sum(sizes)), NEAR_INFINITY)
     lead = 0.0 if tie else (left - right) / total if total < math.inf else math.copysign(1, left - right)
     margin = {"<": -lead, ">": lead, "=": -abs(lead), "!": abs(lead)}[relation[0]] + 0.0
     return Outcome(margin > 0 or (tie and relation in ("<=", ">=", "==")), margin, left, relation, right)
@@ -122,7 +123,7 @@ def _over_interval(claim: OverInterval, values: Values, reasons: Mapping[Expr, s
             program(claim.body.left, claim.body.right), {**values, claim.variable: points}
         )
         with np.errstate(all="ignore"):
-            lead = np.broadcast_to((sides[0] - sides[1]) / (sum(sizes) + 1e-300), points.shape)
+            lead = np.broadcast_to((sides[0] - sides[1]) / (sum(sizes) + NEAR_ZERO), points.shape)
         tied = np.abs(lead) <= TIE
         # Smooth sides that agree on part of the interval only have met by rounding, as tanh(x) meets 1.
         blurred = (

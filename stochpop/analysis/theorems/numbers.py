@@ -30,6 +30,8 @@ if TYPE_CHECKING:
 
 ESTIMATE = "an estimate, from a finite horizon"
 EXACT = 1e-7  # a relative error below this leaves a number no estimate
+LONG_SPAN = 1e6  # searched for a jump after the run's own span
+LONGEST_SPAN = 1e12
 
 
 class Numbers:
@@ -166,7 +168,7 @@ class Numbers:
 
     def _continuity(self, values: Values, formula: Expr) -> float:
         cycle = period([formula], values)
-        for span in [2 * cycle] if cycle else [self.model.horizon, 1e6, 1e12]:
+        for span in [2 * cycle] if cycle else [self.model.horizon, LONG_SPAN, LONGEST_SPAN]:
             if (time := first_discontinuity(formula, values, span)) is not None:
                 time += self.model.origin
                 raise Undefined(f"the function jumps at t = {time:.6g}, so it has no derivative there")

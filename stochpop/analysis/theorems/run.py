@@ -22,7 +22,9 @@ def _setting(calculus: str, model: Model) -> Iterator[Check]:
     """A theorem that names its calculus says nothing of other kinds of noise."""
     of_model = "stratonovich" if model.written.stratonovich else "ito"
     mixed = any(evaluate(entry, model.values) for i, row in enumerate(model.correlation) for entry in row[:i])
-    others = [f"{of_model.title()} calculus"] * (of_model != calculus) + ["correlated noises"] * mixed
+    others = ([f"{of_model.title()} calculus"] if of_model != calculus else []) + [
+        "correlated noises"
+    ] * mixed
     others += dict.fromkeys(term.kind.name for term in model.written.of_kind(JUMP, *IMPULSES))
     if others := others + ["regime switching"] * model.written.switches:
         text = f"{calculus.title()} calculus, independent noises, one regime"
@@ -100,7 +102,7 @@ def _summary(concludes: str, checks: list[Check], exact: Exact | None) -> str:
         text = f"{lead}: {concludes.rstrip('.')}." if concludes else f"{lead}."
     if exact is None:
         return text
-    finding = "the equilibrium is " * (exact.measure in SENSES) + in_words(exact, exact.verdict)
+    finding = ("the equilibrium is " if exact.measure in SENSES else "") + in_words(exact, exact.verdict)
     if exact.contradicts:
         return f"CONTRADICTED: the hypotheses hold, yet {finding}."
     if exact.verdict in ("unknown", "not_applicable"):

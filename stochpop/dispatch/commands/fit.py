@@ -38,7 +38,7 @@ def run(case: PreparedCase, context: RunContext) -> tuple[Fit, list[ReportWarnin
     from stochpop.analysis.fitting.run import fit_case
 
     assert case.fit is not None
-    own, problem = case.fit
+    file_case, problem = case.fit
     jobs = Jobs(
         context.workers,
         problem.spec.seed,
@@ -47,7 +47,7 @@ def run(case: PreparedCase, context: RunContext) -> tuple[Fit, list[ReportWarnin
         context.progress,
         context.notify,
     )
-    return fit_case(own, problem, jobs)
+    return fit_case(file_case, problem, jobs)
 
 
 def plots(report: FitReport) -> Plots:

@@ -6,6 +6,7 @@ import sympy as sp
 
 from stochpop.engine.codegen.stages import Normal, Stage, Uniform, internal, stage
 from stochpop.expression.functions import Both, Equal, Expr, Greatest, Less, Where
+from stochpop.floats import NEAR_ZERO
 from stochpop.model.marks import Marks
 
 DRAWS_APART = 2**20  # between the variates of two gamma variates, whose tries have no fixed number
@@ -16,7 +17,7 @@ def _gamma(logarithm: Expr, shape: Expr, key: Expr, first: int) -> list[Stage]:
     """By the rejection method of Marsaglia and Tsang (2000) for shape + 1, scaled down to `shape`."""
     draws, is_open, z, cube = (internal("gamma", name) for name in ("draws", "open", "z", "cube"))
     d = shape + sp.Rational(2, 3)
-    log_cube = sp.log(Greatest(cube, 1e-300), evaluate=False)
+    log_cube = sp.log(Greatest(cube, NEAR_ZERO), evaluate=False)
     is_taken = Both(
         Less(0, cube), Less(sp.log(Uniform(key, draws + 2)), z**2 / 2 + d * (1 - cube + log_cube))
     )

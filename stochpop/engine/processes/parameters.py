@@ -46,12 +46,12 @@ class Draws:
     def points(self, first: int, paths: int) -> np.ndarray:
         """[path][parameter]"""
         uncertain = self.model.uncertain
-        shared, *own = uniforms(self.seed, Purpose.PARAMETERS, first, paths, len(uncertain) + 1)
+        shared, *separate = uniforms(self.seed, Purpose.PARAMETERS, first, paths, len(uncertain) + 1)
         columns = [
             law.quantile(p, False, self.model.values)
             if isinstance(law := each.law, Mark)
             else np.array(law)[(shared * len(law)).astype(int)]
-            for each, p in zip(uncertain, own, strict=True)
+            for each, p in zip(uncertain, separate, strict=True)
         ]
         return np.column_stack(columns)
 
@@ -129,4 +129,8 @@ def _bounds(model: Model, t_end: float) -> set[tuple]:
     natural = domains(model, t_end)
     kept: set[tuple] = {(i, "signed") for i, domain in enumerate(natural) if domain is not Domain.REAL}
     kept |= {(i, "above 0") for i, domain in enumerate(natural) if domain is Domain.POSITIVE}
-    return kept | {(i, *side) for i, own in enumerate(barriers(model, natural, t_end)) for side in own.sides}
+    return kept | {
+        (i, *side)
+        for i, state_barriers in enumerate(barriers(model, natural, t_end))
+        for side in state_barriers.sides
+    }

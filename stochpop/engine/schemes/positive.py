@@ -38,6 +38,7 @@ from stochpop.expression.functions import (
     Where,
     is_defined,
 )
+from stochpop.floats import NEAR_INFINITY
 from stochpop.model.factoring import Monomial, at_zero, monomials, slope
 from stochpop.model.positivity import Domain
 
@@ -164,7 +165,7 @@ def _reaching_zero(system: System, i: int, forms: _NearZero) -> list[Stage]:
         when=Less(GAUSSIAN_RATIO * mean**2, spread),
     )
     nearest = stage(
-        (ratio, Least(spread / mean / mean, 1e300)),
+        (ratio, Least(spread / mean / mean, NEAR_INFINITY)),
         (z, kick / sp.sqrt(spread)),
         (next_state(i), exponential),
         when=Both(Less(0, spread), AtMost(QUADRATIC_RATIO * mean**2, spread)),

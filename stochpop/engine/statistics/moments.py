@@ -6,6 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from stochpop.floats import NEAR_ZERO
+
+LEAST_SPREAD = 1e-140  # between these, squares and their sums are normal floats
+GREATEST_SPREAD = 1e140
+
 
 @dataclass(frozen=True)
 class Moments:
@@ -25,7 +30,7 @@ class Moments:
             shift = np.where(filled, mean - origin, 0.0)
             centre = (count / total * shift).sum(axis=0)
             parts = np.where(filled, [spread, np.sqrt(count) * np.abs(shift - centre)], 0.0)
-            scale = np.maximum(parts.max(axis=(0, 1)), 1e-300)
+            scale = np.maximum(parts.max(axis=(0, 1)), NEAR_ZERO)
             return Moments(total, origin + centre, scale * np.sqrt(np.square(parts / scale).sum(axis=(0, 1))))
 
     @staticmethod
@@ -36,7 +41,9 @@ class Moments:
             shifts = rows - rows[..., :1]
             centre = shifts.mean(axis=-1)
             spread = np.sqrt(np.square(shifts - centre[..., None]).sum(axis=-1))
-        if ((spread > 1e-140) & (spread < 1e140)).all():  # no value is missing, and no square left the floats
+        if (
+            (spread > LEAST_SPREAD) & (spread < GREATEST_SPREAD)
+        ).all():  # no value is missing, and no square left the floats
             return Moments(np.full(spread.shape, float(len(values))), rows[..., 0] + centre, spread)
         return Moments.pooled(np.isfinite(values).astype(float), values, np.zeros_like(values))
 

@@ -95,6 +95,6 @@ class Sudden:
         ]
         weighed = stage((name, Where(Both(acts, self.is_moving), weight, 0)), *totals)
         return [
-            *[weighed] * bool(totals),
+            *([weighed] if totals else []),
             *self._noting(Both(acts, self.is_moving) if self.stops else acts, left, moved),
         ]

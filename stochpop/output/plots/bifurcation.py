@@ -95,8 +95,10 @@ def bifurcation(title: str, case: Sweep) -> Plots:
             axes.set_ylim(bottom, top)
         for point in case.bifurcations:
             look = mark_of(point)
-            look["label"] += f", {label_of(case, name)} = {point.values[name]:.6g}" * (
-                len(case.bifurcations) <= FEW_MARKS
+            look["label"] += (
+                f", {label_of(case, name)} = {point.values[name]:.6g}"
+                if len(case.bifurcations) <= FEW_MARKS
+                else ""
             )
             axes.plot(point.values[name], point.state[state], **look)
         axes.set_ylabel(label_of(case, state))

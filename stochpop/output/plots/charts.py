@@ -14,6 +14,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 from matplotlib.tri import Triangulation
 
+from stochpop.floats import ROUNDING
 from stochpop.output.plots.bifurcation import mark_of
 from stochpop.output.plots.fields import (
     EXPONENTS,
@@ -30,6 +31,8 @@ from stochpop.output.plots.style import COLORS, MOST_PANELS, Plots, label_of, le
 from stochpop.output.terminal.words import counted
 from stochpop.report.conditions import UNDECIDED, Theorem, in_words
 from stochpop.report.sweep import Sweep
+
+HAIR = 1e-6  # beside 1: a contour just inside a region, or two values that are the same
 
 
 @dataclass(frozen=True)
@@ -90,8 +93,8 @@ class Plane:
         mesh = Triangulation(*points[kept].T, Triangulation(*cells[:, kept]).triangles)  # type: ignore[call-arg]
         heights = np.concatenate([np.zeros(len(edge)), np.where(inside, 1.0, -1.0)])[kept]
         if line and not inside.all():
-            axes.tricontour(mesh, heights, [1e-6], colors=[line], linewidths=1.0, zorder=3)
-        return axes.tricontourf(mesh, heights, [1e-6, 2], colors=[color])
+            axes.tricontour(mesh, heights, [HAIR], colors=[line], linewidths=1.0, zorder=3)
+        return axes.tricontourf(mesh, heights, [HAIR, 2], colors=[color])
 
 
 def _planes(case: Sweep, most: int) -> list[Plane]:
@@ -105,7 +108,7 @@ def _colouring(field: Field, finite: np.ndarray) -> tuple[Normalize, str, list[f
     """The scale, the colour map and the ticks. An exponent is blue below 0 and red above."""
     if field.measure not in EXPONENTS:
         return Normalize(*((finite.min(), finite.max()) if len(finite) else (0, 1))), "viridis", None
-    size = np.abs(finite).max(initial=1e-12)
+    size = np.abs(finite).max(initial=ROUNDING)
     low, high = finite.min(initial=0) or -size, finite.max(initial=0) or size
     ticks = {
         tick
@@ -134,7 +137,7 @@ def _heat_map(title: str, case: Sweep, field: Field) -> Any:
         plane.frame(axes)
     figure.colorbar(mesh, ax=tiles, label=plain(field.label, 50), aspect=28, ticks=ticks)
     return legend_below(
-        figure, [Patch(color=NO_RESULT, label="no value")] * (len(finite) < field.values.size)
+        figure, [Patch(color=NO_RESULT, label="no value")] if len(finite) < field.values.size else []
     )
 
 
@@ -159,9 +162,9 @@ def _theorem_chart(axes: Axes, plane: Plane, k: int, theorem: Theorem) -> Iterat
         yield from layer(undecided, unlocated, NO_RESULT, "no verdict")
         # The located boundary belongs to the followed equilibrium, which need not be the theorem's.
         if all(
-            _close(p.equilibrium, own.equilibrium)
+            _close(p.equilibrium, verdict.equilibrium)
             for p in case.points
-            if p.conditions and (own := p.conditions[k].exact)
+            if p.conditions and (verdict := p.conditions[k].exact)
         ):
             edge = plane.boundary(exact.measure)
         true = flags(lambda t: t.exact and t.exact.verdict == t.exact.claimed)
@@ -182,7 +185,7 @@ def _theorem_chart(axes: Axes, plane: Plane, k: int, theorem: Theorem) -> Iterat
 
 def _close(a: dict[str, float] | None, b: dict[str, float] | None) -> bool:
     return a == b or bool(
-        a and b and all(abs(a[name] - value) <= 1e-6 * abs(value) for name, value in b.items())
+        a and b and all(abs(a[name] - value) <= HAIR * abs(value) for name, value in b.items())
     )
 
 
@@ -193,7 +196,7 @@ def charts(title: str, case: Sweep) -> Plots:
     for k, field in enumerate(fields):
         earlier = sum(other.measure == field.measure for other in fields[:k])
         yield (
-            field.measure.replace("_", "-") + f"-{earlier + 1}" * bool(earlier),
+            field.measure.replace("_", "-") + (f"-{earlier + 1}" if earlier else ""),
             _heat_map(title, case, field),
         )
     if theorems := next((point.conditions for point in case.points if point.conditions), [])[:MOST_PANELS]:

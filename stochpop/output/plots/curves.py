@@ -63,7 +63,7 @@ def _theorems(axes: Axes, case: Sweep, name: str) -> None:
     """For each theorem, a pale bar where its claim is true, and a dark one where it proves it."""
     theorems = next(point.conditions for point in case.points if point.conditions)
     for k, theorem in enumerate(theorems):
-        own = [point.conditions[k] if point.conditions else None for point in case.points]
+        verdicts = [point.conditions[k] if point.conditions else None for point in case.points]
         proved = [p[name] for b in case.boundaries if b.theorem == theorem.id for p in b.points]
         real = [
             p[name]
@@ -71,13 +71,13 @@ def _theorems(axes: Axes, case: Sweep, name: str) -> None:
             if theorem.exact and b.measure == theorem.exact.measure
             for p in b.points
         ]
-        true = [bool(t and t.exact and t.exact.verdict == t.exact.claimed) for t in own]
+        true = [bool(t and t.exact and t.exact.verdict == t.exact.claimed) for t in verdicts]
         _bars(
             axes, k, case.axes[name], true, real + proved, height=0.7, color=TRUE, label="the claim is true"
         )
-        holds = [bool(t and t.holds) for t in own]
+        holds = [bool(t and t.holds) for t in verdicts]
         _bars(axes, k, case.axes[name], holds, proved, height=0.36, color=PROVED, label="the theorem holds")
-        wrong = [bool(t and t.exact and t.exact.contradicts) for t in own]
+        wrong = [bool(t and t.exact and t.exact.contradicts) for t in verdicts]
         _bars(
             axes,
             k,
@@ -104,12 +104,12 @@ def _field(axes: Axes, case: Sweep, field: Field) -> None:
             f"{label_of(case, other)} = {value:g}" for other, value in zip(others, held, strict=True)
         )
         color = CYCLE[k % len(CYCLE)]
-        axes.plot(x, values[k], color=color, marker="o" * (len(x) < FEW_POINTS), ms=3, label=label)
+        axes.plot(x, values[k], color=color, marker="o" if len(x) < FEW_POINTS else "", ms=3, label=label)
         if (
             high[k] - low[k] > VISIBLE * np.abs(values[k]).max(where=np.isfinite(values[k]), initial=0)
         ).any():
             axes.fill_between(
-                x, low[k], high[k], color=color, alpha=0.25, lw=0, label="95% interval" * (k == 0)
+                x, low[k], high[k], color=color, alpha=0.25, lw=0, label="95% interval" if k == 0 else ""
             )
     if field.measure in EXPONENTS:
         axes.axhline(0, color="black", lw=0.8)
@@ -118,7 +118,9 @@ def _field(axes: Axes, case: Sweep, field: Field) -> None:
         sign, digits = (
             ("=", 7) if all(b.exact for b in case.boundaries if b.measure == field.measure) else ("≈", 3)
         )
-        listed = ", ".join(f"{value:.{digits}g}" for value in crossings[:4]) + ", ..." * (len(crossings) > 4)
+        listed = ", ".join(f"{value:.{digits}g}" for value in crossings[:4]) + (
+            ", ..." if len(crossings) > 4 else ""
+        )
         axes.set_title(f"{label_of(case, name)} {sign} {listed}", color=COLORS["red"], loc="right", size=8.5)
     if (peak := case.extremes.get(field.of or "")) and x[0] < peak.at_maximum[name] < x[-1]:
         axes.plot(peak.at_maximum[name], peak.maximum, "D", color=COLORS["red"], ms=4.5, label="maximum")

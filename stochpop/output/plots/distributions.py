@@ -42,7 +42,7 @@ def _risks(title: str, cases: Sequence[Simulation], kind: str) -> Plots:
     figure, grid = panels(title, len(names), sharex=True)
     for axes, name in zip(grid[:, 0], names, strict=True):
         having = [
-            (k, case, own[name]) for k, case in enumerate(cases) if name in (own := getattr(case, kind))
+            (k, case, risks[name]) for k, case in enumerate(cases) if name in (risks := getattr(case, kind))
         ]
         for k, case, risk in having:
             times, low, high, probability = outline(case.times, risk.low, risk.high, risk.probability)
@@ -59,8 +59,10 @@ def _risks(title: str, cases: Sequence[Simulation], kind: str) -> Plots:
         axes.ticklabel_format(axis="x", useOffset=False)
     grid[-1, 0].set_xlabel(label_of(cases[0], "t"))
     ink = color_of(cases[0], 0) if len(cases) == 1 else GREY
-    keys = [Patch(color=ink, alpha=0.25, lw=0, label="95% interval")] * any(
-        not case.noise_free for case in cases
+    keys = (
+        [Patch(color=ink, alpha=0.25, lw=0, label="95% interval")]
+        if any(not case.noise_free for case in cases)
+        else []
     )
     yield kind, legend_below(figure, keys)
 
@@ -89,14 +91,14 @@ def histograms(title: str, cases: Sequence[Simulation]) -> Plots:
     for axes, (name, having) in zip(grid, tiles, strict=True):
         for k, case in having:
             label = (
-                f"{case.name}, " * (len(cases) > 1)
+                (f"{case.name}, " if len(cases) > 1 else "")
                 + ("the solution" if case.noise_free else "all paths")
                 + f" for t ≥ {moment(case.burn_in, case.times[0])}"
             )
             _histogram(axes, case.long_run[name], color_of(case, k), plain(label, 50))
         axes.set(xlabel=label_of(cases[0], name), ylabel="probability density")
         if drifting := [case.name for _, case in having if case.long_run[name].drifting]:
-            which = f": {', '.join(drifting)}" * (len(drifting) < len(having))
+            which = f": {', '.join(drifting)}" if len(drifting) < len(having) else ""
             axes.set_title(plain(f"still drifting{which}", 30), color=GREY, loc="right")
         axes.locator_params(axis="x", nbins=8 if len(tiles) == 1 else 3)
     yield "histogram", legend_below(figure, [Line2D([], [], color=GREY, ls=":", label="time average")])

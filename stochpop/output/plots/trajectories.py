@@ -81,7 +81,8 @@ def _keys(groups: Sequence[Group]) -> Iterator[Artist]:
         labels = {
             "paths": "sample paths",
             "mean": f"mean of {counts.pop():,} paths" if len(counts) == 1 else "mean",
-            "deterministic": "without noise" + ", regimes averaged" * any(case.switches for case in group),
+            "deterministic": "without noise"
+            + (", regimes averaged" if any(case.switches for case in group) else ""),
         }
         yield from (
             Line2D([], [], label=label, **layers[layer]) for layer, label in labels.items() if layer in layers

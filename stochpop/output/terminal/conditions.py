@@ -37,7 +37,7 @@ def _row(check: Check) -> list[str]:
 def _exact(exact: Exact) -> str:
     detail = exact.reason if exact.exponent is None else f"exponent {figure(exact.exponent, 4, '+')}"
     about = SENSES.get(exact.measure) or f"on {exact.state or 'the outcome'}"
-    return f"Exact verdict {about}: {exact.verdict.replace('_', ' ')}{f' ({detail})' * bool(detail)}."
+    return f"Exact verdict {about}: {exact.verdict.replace('_', ' ')}{f' ({detail})' if detail else ''}."
 
 
 def _in_full(theorem: Theorem) -> Lines:
@@ -56,7 +56,9 @@ def _in_brief(theorem: Theorem) -> list[str]:
     """Its first hypothesis that fails, and whether its claim is true all the same."""
     first, *others = (check for check in theorem.checks if not check.holds)
     text, numbers = _comparison(first)
-    why = f"{first.label}: {first.reason or numbers or text}" + f", and {len(others)} more" * bool(others)
+    why = f"{first.label}: {first.reason or numbers or text}" + (
+        f", and {len(others)} more" if others else ""
+    )
     exact = theorem.exact
     truth = (
         ""
@@ -106,7 +108,7 @@ def overview(reports: Mapping[str, ConditionsReport]) -> Lines:
                     for t in case.conditions
                     if not t.holds and t.exact and t.exact.verdict == t.exact.claimed == "stable"
                 ]
-                label = name + f"\n  {case.name}" * (len(report.cases) > 1)
+                label = name + (f"\n  {case.name}" if len(report.cases) > 1 else "")
                 yield [label, f"{len(holding)}/{len(case.conditions)}", "\n".join(holding), "\n".join(anyway)]
 
     yield table(["experiment", "hold", "which", "says nothing, yet stable"], rows())

@@ -75,7 +75,7 @@ def describe_model(model: Model) -> Lines:
             leaving = "".join(
                 f", switching to {other} at the rate {rate:.6g}" for other, rate in rates if rate
             )
-            first = ", where the run starts" * (label == model.regime_names[model.first_regime])
+            first = ", where the run starts" if label == model.regime_names[model.first_regime] else ""
             yield indented(f"In the regime {label}{first}{leaving}:")
         yield from _equations(model, equations, shown)
     for name, by_regime in zip(model.outputs.names, model.outputs.formulas, strict=True):
@@ -93,7 +93,7 @@ def describe_model(model: Model) -> Lines:
     yield said("")
     yield indented(", ".join(values))
     if written.regimes[0].diffusion:
-        mixed = " The correlated noises are written in independent ones." * bool(model.correlation)
+        mixed = " The correlated noises are written in independent ones." if model.correlation else ""
         yield indented(f"The calculus is {'Stratonovich' if written.stratonovich else 'Itô'}'s.{mixed}")
     for name, start, history, domain in zip(
         model.shown, model.start(), model.history, domains(model, model.horizon), strict=False

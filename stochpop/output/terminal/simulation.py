@@ -151,8 +151,10 @@ def _notes(case: Simulation) -> Iterator[str]:
     if case.switches:
         yield "'No noise' averages the drift over the regimes, so it leaves out the switching too."
     yield f"The last two are over t >= {moment(case.burn_in, case.times[0])}. ± is one standard error."
-    kept = f", keeping {', '.join(case.kept_positive[:MOST_ROWS])} from going negative" * bool(
-        case.kept_positive
+    kept = (
+        f", keeping {', '.join(case.kept_positive[:MOST_ROWS])} from going negative"
+        if case.kept_positive
+        else ""
     )
     paths = counted(case.paths.requested, "path") + " in antithetic pairs" * case.paths.antithetic
     method = (
@@ -162,7 +164,7 @@ def _notes(case: Simulation) -> Iterator[str]:
     )
     yield f"{paths}, {method}."
     if case.events:
-        leapt = f", {_percent(case.events.leapt)} of them in leaps" * bool(case.events.leapt)
+        leapt = f", {_percent(case.events.leapt)} of them in leaps" if case.events.leapt else ""
         yield (
             f"A path has {figure(case.events.per_path, 4)} events on average{leapt}. 'No noise' takes "
             "their mean."

@@ -39,7 +39,7 @@ def _rows(equilibrium: Equilibrium) -> Iterator[list[str]]:
     yield _row(
         "without noise",
         drift,
-        root and f"{kind} {figure(root[0], 6, '+')}" + f" ± {figure(root[1], 6)}i" * bool(root[1]),
+        root and f"{kind} {figure(root[0], 6, '+')}" + (f" ± {figure(root[1], 6)}i" if root[1] else ""),
     )
     digits = 4 if moment.method == "Floquet analysis" else 6
     yield _row(
@@ -70,17 +70,17 @@ def _reproduction(number: ReproductionNumber) -> str:
     if number.stochastic is not None and number.stochastic != number.deterministic:
         values.append(f"stochastic {with_error(number.stochastic, number.stochastic_stderr)}")
     terms = number.new_infections
-    more = f" and {len(terms) - MOST_TERMS} more" * (len(terms) > MOST_TERMS)
+    more = f" and {len(terms) - MOST_TERMS} more" if len(terms) > MOST_TERMS else ""
     lines = [
         "; ".join(values) * (number.deterministic is not None),
-        f"new infections: {', '.join(terms[:MOST_TERMS])}{more}" * bool(terms),
+        f"new infections: {', '.join(terms[:MOST_TERMS])}{more}" if terms else "",
         number.reason,
     ]
     return "\n".join(filter(None, lines))
 
 
 def _few(names: list[str]) -> str:
-    return ", ".join(names[:MOST_TERMS]) + ", ..." * (len(names) > MOST_TERMS)
+    return ", ".join(names[:MOST_TERMS]) + (", ..." if len(names) > MOST_TERMS else "")
 
 
 def _rare_rows(residents: Equilibrium | Community) -> Iterator[list[str]]:
@@ -89,7 +89,7 @@ def _rare_rows(residents: Equilibrium | Community) -> Iterator[list[str]]:
         rate = None if invasion.rate is None else f"rate {with_error(invasion.rate, invasion.stderr, '+')}"
         if invasion.method == WIPED_OUT:
             rate = f"none, because of {WIPED_OUT}"
-        fed = f"fed by {_few(invasion.fed_by)}" * bool(invasion.fed_by)
+        fed = f"fed by {_few(invasion.fed_by)}" if invasion.fed_by else ""
         yield ["invasion", _few(list(names)), "; ".join(filter(None, (rate, fed, invasion.reason)))]
     number = residents.reproduction_number
     for each in (number.groups or [number])[:MOST_ROWS] if number else ():
@@ -116,4 +116,4 @@ def describe_stability(case: Stability) -> Lines:
     if len(shown) < len(case.equilibria):
         yield said(f"The report holds {len(case.equilibria) - len(shown)} more.")
     local = " The verdicts on equilibria are local: they are about small disturbances only."
-    yield said(case.search.note + local * bool(shown), "dim" * bool(shown))
+    yield said(case.search.note + (local if shown else ""), "dim" if shown else "")

@@ -17,7 +17,7 @@ LISTED_CROSSINGS = 4
 def _crossings(boundary: Boundary) -> str:
     if len(boundary.points) > LISTED_CROSSINGS:
         return f"along a boundary of {len(boundary.points):,} located points"
-    return f"at {'about ' * (not boundary.exact)}" + "; ".join(
+    return f"at {'' if boundary.exact else 'about '}" + "; ".join(
         coordinates(p, 7 if boundary.exact else 3) for p in boundary.points
     )
 
@@ -40,8 +40,8 @@ def _bifurcations(case: Sweep) -> Lines:
         yield said(f"The report locates {', '.join(counted(count, kind) for kind, count in kinds.items())}.")
         return
     for point in case.bifurcations:
-        text = f"A {_named(point)} at {coordinates(point.values)}" + ", on another branch" * (
-            not point.followed
+        text = f"A {_named(point)} at {coordinates(point.values)}" + (
+            "" if point.followed else ", on another branch"
         )
         if point.frequency:
             text += (
@@ -56,10 +56,14 @@ def _invasions(case: Sweep, change: str | None) -> Lines:
     rates = [point.invasion for point in case.points if point.invasion]
     names = dict.fromkeys(name for each in rates for name, invasion in each.items() if not invasion.fed_by)
     for name in list(names)[:MOST_ROWS]:
-        own = [each[name] for each in rates if name in each]
-        can = sum(each.method == INFINITE_GAIN or (each.rate or 0) > 3 * (each.stderr or 0) for each in own)
+        invasions = [each[name] for each in rates if name in each]
+        can = sum(
+            each.method == INFINITE_GAIN or (each.rate or 0) > 3 * (each.stderr or 0) for each in invasions
+        )
         yield said(f"{name} can invade at {can:,} of {len(case.points):,} points.")
-        for reason, times in Counter(invasion.reason for invasion in own if invasion.reason).most_common(1):
+        for reason, times in Counter(
+            invasion.reason for invasion in invasions if invasion.reason
+        ).most_common(1):
             yield indented(f"At {counted(times, 'point')}, {reason}.")
     if change:
         yield said(f"The largest invasion rate changes its sign {change}.")
@@ -80,17 +84,17 @@ def _simulated(case: Sweep) -> Lines:
         for name in risks[0] if risks else ():
             span = _span([risk[name].probability[-1] for risk in risks], ".1%")
             yield said(f"The {phrase.format(name)} by t = {case.times[-1]:g} {span}.")
-    for name, found in sorted(case.extremes.items(), key=lambda each: each[0] not in case.outputs):
-        is_inside = any(axis[0] < found.at_maximum[key] < axis[-1] for key, axis in case.axes.items())
-        text = f"The time average of {name} runs from {found.minimum:.4g} to {found.maximum:.4g}."
+    for name, extreme in sorted(case.extremes.items(), key=lambda each: each[0] not in case.outputs):
+        is_inside = any(axis[0] < extreme.at_maximum[key] < axis[-1] for key, axis in case.axes.items())
+        text = f"The time average of {name} runs from {extreme.minimum:.4g} to {extreme.maximum:.4g}."
         if is_inside:
-            where = coordinates(found.at_maximum, 3 if found.maximum_stderr else 4)
+            where = coordinates(extreme.at_maximum, 3 if extreme.maximum_stderr else 4)
             text = (
                 f"The time average of {name} is greatest at {where}, where it is "
-                f"{with_error(found.maximum, found.maximum_stderr)}. Its least is {found.minimum:.4g}."
+                f"{with_error(extreme.maximum, extreme.maximum_stderr)}. Its least is {extreme.minimum:.4g}."
             )
-        elif found.maximum != found.minimum:
-            text += f" It is greatest at the edge, {coordinates(found.at_maximum, 4)}."
+        elif extreme.maximum != extreme.minimum:
+            text += f" It is greatest at the edge, {coordinates(extreme.at_maximum, 4)}."
         yield said(text)
 
 

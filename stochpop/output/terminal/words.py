@@ -20,6 +20,7 @@ VERDICT_STYLES = {
     "fails": "red",
     "CONTRADICTED": "bold red",
 }
+NO_ERROR = 1e-9  # of a value: a smaller standard error is rounding
 
 
 def said(text: str, style: str = "") -> Text:
@@ -36,7 +37,7 @@ def figure(value: float | None, digits: int = 5, sign: str = "") -> str:
 
 def with_error(value: float | None, stderr: float | None, sign: str = "") -> str:
     """Shows no digit that the error makes meaningless."""
-    if value is None or not stderr or stderr < 1e-9 * abs(value):
+    if value is None or not stderr or stderr < NO_ERROR * abs(value):
         return figure(value, 6, sign)
     spare = int(f"{abs(value):e}".split("e")[1]) - int(f"{stderr:e}".split("e")[1])
     return f"{float(f'{value:.{max(spare + 1, 0)}e}'):{sign}.10g} ± {stderr:.2g}"
@@ -58,4 +59,4 @@ def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> RenderableTyp
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -178,7 +178,7 @@ def half_step(system: System, equations: Equations, after: Expr) -> Stages:
         (excess, Where(Both(is_finite, Not(crosses)), worst, LARGE)),
         *((y[i], Where(is_taken, within(proposed(i), system.barriers[i]), y[i])) for i in each),
         (OWN_STEP, Where(is_taken, longer, OWN_STEP)),
-        *[(taken, Where(is_taken, 1, 0))] * bool(has_triggers),
+        *([(taken, Where(is_taken, 1, 0))] if has_triggers else []),
         (internal("is_refused"), Where(is_taken, 0, LEFT)),
         (LEFT, Where(is_taken, LEFT - LENGTH, LEFT)),
         (TRIES, TRIES + 1),

@@ -30,8 +30,8 @@ def counts_of(system: System) -> set[int]:
     sizes = [[term.coefficients[i] for term in equations.of_kind(JUMP)] for i in range(len(equations.drift))]
     return {
         i
-        for i, own in enumerate(sizes)
-        if all(size.is_Integer for size in own) and any(size < 0 for size in own)
+        for i, state_sizes in enumerate(sizes)
+        if all(size.is_Integer for size in state_sizes) and any(size < 0 for size in state_sizes)
         if system.barriers[i].low is not None and equations.drift[i] == 0 and not any(system.noise(i))
     }
 

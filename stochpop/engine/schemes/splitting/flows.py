@@ -54,6 +54,8 @@ FAR = 1e300
 # By λ = 2 d²/V, for a distance d from a barrier and a variance V: e^-λ is the chance of landing on it.
 NEAR, NEAREST = 50, 6
 MOST_EVENTS = 60
+LEAST_ROOM = 1e-9  # of a barrier's level: a state is taken to be at least this far from it
+LEAST_VARIATE = 1e-30  # keeps its logarithm finite
 
 
 def _in_own_steps(variate: int, longest: Stages, move: Stages, moved: int) -> Stages:
@@ -134,7 +136,7 @@ class Smooth(Flow):
         (column,), root = self.columns, internal("root_of_length")
         g, up, down = ({i: internal(name, i) for i in column} for name in ("noise", "noise_up", "noise_down"))
         rooms = [
-            (i, Greatest(inward * (present(i) - level), 1e-9 * Magnitude(level) + 1 / FAR))
+            (i, Greatest(inward * (present(i) - level), LEAST_ROOM * Magnitude(level) + 1 / FAR))
             for i in column
             for level, inward in barriers[i].sides
         ]
@@ -260,7 +262,7 @@ def _feller(events: Expr, z: Expr, move: Expr, distance: Expr) -> tuple[Stage, .
         internal(name) for name in ("chosen", "count", "chance", "cumulative", "product")
     )
     is_nearest = Less(events, NEAREST)
-    last = Where(Less(0, count), Greatest((total - chosen) / chance, 1e-30), 1)
+    last = Where(Less(0, count), Greatest((total - chosen) / chance, LEAST_VARIATE), 1)
     return (
         stage(
             (chosen, Erfc(-z / math.sqrt(2)) / 2),
@@ -295,7 +297,7 @@ class Separate(Flow):
         held = {present(i): internal("held", i) for i in column}
         stages: list[Stage | Branch] = [stage(*((copy, y) for y, copy in held.items()))]
         for i, g in column.items():
-            own = g.xreplace({y: copy for y, copy in held.items() if y != present(i)})
+            alone = g.xreplace({y: copy for y, copy in held.items() if y != present(i)})
             sign = Where(Less(g.xreplace(held), 0), -1, 1)
-            stages += Line(({i: sp.S.One},), own**2, sign).stages(variate, barriers)
+            stages += Line(({i: sp.S.One},), alone**2, sign).stages(variate, barriers)
         return stages

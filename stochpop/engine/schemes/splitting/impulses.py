@@ -118,7 +118,7 @@ def _onto_edge(system: System, equations: Equations, margin: Expr, noises: list[
     """Along the noise, and a hair beyond the edge, so that a threshold at that level counts as reached."""
     shift, distance = internal("impulse", "shift"), internal("impulse", "distance")
     pulls = [
-        sp.Add(*(g[i] * own for g, own in zip(equations.diffusion, noises, strict=True)))
+        sp.Add(*(g[i] * variate for g, variate in zip(equations.diffusion, noises, strict=True)))
         for i in range(len(system.domains))
     ]
     moves = [(internal("impulse", "move", i), pull * distance) for i, pull in enumerate(pulls) if pull != 0]
@@ -161,7 +161,7 @@ def triggered(
             [
                 Less(MOST_ROUNDS, rounds),
                 Both(is_noisy, stays),
-                *[Either(is_soon, Equal(margin, 0))] * is_smooth,
+                *([Either(is_soon, Equal(margin, 0))] if is_smooth else []),
             ]
         )
         body += [

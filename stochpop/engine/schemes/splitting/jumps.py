@@ -162,7 +162,7 @@ class Channels:
         halting = stage((self.total, Where(Both(is_sound, Equal(FAULT, 0)), self.total, 0)))
         summing = stage(*zip(names, self.rates, strict=True), *((passed(j), s) for j, s in enumerate(sums)))
         moving = witness_of(self.system).is_moving
-        stopping = [stage((self.total, Where(moving, self.total, 0)))] * (moving != 1)
+        stopping = [stage((self.total, Where(moving, self.total, 0)))] if moving != 1 else []
         return [summing, Branch(is_suspect, (*faults, failing(), halting)), *stopping]
 
     def _event(self, left: Expr) -> list[Stage | Branch]:
@@ -185,7 +185,7 @@ class Channels:
                     Branch(is_chosen, (stage((key, Uniform(JUMP_KEY, EVENTS))), *draws, sizing)),
                 ]
         for i in changes:
-            changes[i] = Where(FIRES, _chosen(ends, [own[i] for own in sizes]), 0)
+            changes[i] = Where(FIRES, _chosen(ends, [jump_sizes[i] for jump_sizes in sizes]), 0)
         witness = witness_of(self.system)
         return [
             *stages,

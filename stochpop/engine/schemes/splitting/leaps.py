@@ -79,12 +79,20 @@ def _choosing(channels: Channels, rates: list[Expr], leapt: list[Expr]) -> Stage
     names, longest = {i: internal("leap", "room", i) for i in rooms}, [LEFT]
     sizes = [[Magnitude(term.marks.mean(size)) for size in term.coefficients] for term in terms]
     for i, room in names.items():
-        flux = sp.Add(*(rate * own[i] for rate, own in zip(rates, sizes, strict=True)))
-        step = lowest_of([Where(Less(0, own[i]), own[i], NEVER) for own in sizes if own[i] != 0])
+        flux = sp.Add(*(rate * jump_sizes[i] for rate, jump_sizes in zip(rates, sizes, strict=True)))
+        step = lowest_of(
+            [
+                Where(Less(0, jump_sizes[i]), jump_sizes[i], NEVER)
+                for jump_sizes in sizes
+                if jump_sizes[i] != 0
+            ]
+        )
         longest.append(LARGEST_CHANGE * Greatest(room, step) / flux)
     fits = []
-    for term, own in zip(terms, sizes, strict=True):
-        spare = lowest_of([room - FEWEST * own[i] for i, room in names.items() if own[i] != 0] or [ONE])
+    for term, jump_sizes in zip(terms, sizes, strict=True):
+        spare = lowest_of(
+            [room - FEWEST * jump_sizes[i] for i, room in names.items() if jump_sizes[i] != 0] or [ONE]
+        )
         fits.append(Where(AtMost(0, spare), 1, 0) if can_leap(term, set(states)) else 0)
     for edge in _edges(channels):
         moves = [
@@ -95,12 +103,12 @@ def _choosing(channels: Channels, rates: list[Expr], leapt: list[Expr]) -> Stage
         mean, variance = (sp.Add(*(rate * move**power for rate, move in moves)) for power in (1, 2))
         if variance != 0:
             longest += [Magnitude(edge / mean) / 3, (edge / CLEARANCE) ** 2 / variance]
-    bulk = sp.Add(*(rate * share for rate, share in zip(rates, leapt, strict=True)))
+    leapt_rate = sp.Add(*(rate * share for rate, share in zip(rates, leapt, strict=True)))
     return stage(
         *((names[i], room) for i, room in rooms.items()),
         *zip(leapt, fits, strict=True),
         (LENGTH, lowest_of([LEFT, *(Least(NEVER, each) for each in longest[1:])])),
-        (IS_LEAP, Where(Less(LEAP_COST * (len(terms) + 2), bulk * LENGTH), 1, 0)),
+        (IS_LEAP, Where(Less(LEAP_COST * (len(terms) + 2), leapt_rate * LENGTH), 1, 0)),
         (LENGTH, Where(Less(0, IS_LEAP), LENGTH, Least(LEFT, BURST / channels.total))),
         *((share, share * IS_LEAP) for share in leapt),
     )
