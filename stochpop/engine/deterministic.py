@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
@@ -29,6 +30,7 @@ from stochpop.model.positivity import Domain
 
 FEWEST_STEPS, DENSE_TIMES = 2**14, 10_007
 MOST_STEPS = 2**22  # a fraction of a second; only chaos or a discontinuous drift gets this far
+MISSED_PEAK = 0.1  # of its height
 BLOW_UP_STEPS = 2**16  # date a blow-up well enough
 
 
@@ -191,11 +193,11 @@ def refined_solution(plan: Plan, precision: Precision, control: Control) -> Solu
     return (_refined_splitting if plan.splits else _refined_midpoint)(plan, precision, control)
 
 
-def swings_between_saves(solution: Solution) -> bool:
-    """Whether the solution oscillates faster than the saved times can show."""
+def missed_between_saves(solution: Solution) -> Literal["cycles", "peak"] | None:
+    """What the solution does that the saved times are too far apart to show."""
     plan = solution.plan
     if len(plan.grid.times) > DENSE_TIMES // 4 or solution.blow_up is not None:
-        return False
+        return None
     times = np.linspace(0, plan.grid.t_end, DENSE_TIMES)
     if plan.splits:
         step = max(plan.grid.step, plan.grid.t_end / MOST_STEPS * 8)
@@ -209,5 +211,8 @@ def swings_between_saves(solution: Solution) -> bool:
         true, shown = (np.abs(np.diff(each, axis=0)).sum(axis=0) for each in (values, solution.values))
         sizes = np.fmax(np.abs(values).max(axis=0), plan.least_sizes[-values.shape[1] :])
         swings = (true > 1.5 * shown) & (true > 10 * np.ptp(values, axis=0) + sizes)
+        peaks = values.max(axis=0) - solution.values.max(axis=0) > MISSED_PEAK * sizes
     hidden = [i for i, name in enumerate(plan.names) if is_hidden(name)]
-    return bool(np.delete(swings, hidden).any())
+    if np.delete(swings, hidden).any():
+        return "cycles"
+    return "peak" if np.delete(peaks, hidden).any() else None

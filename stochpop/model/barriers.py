@@ -106,12 +106,15 @@ def _holds(dynamics: Dynamics, candidate: _Candidate, inward: int, box: Values) 
     return True
 
 
-def barriers(model: Model, natural: tuple[Domain, ...], horizon: float) -> tuple[Barriers, ...]:
-    """`natural` says which states are kept above zero already."""
+def barriers(
+    model: Model, natural: tuple[Domain, ...], horizon: float, also: Expr | None = None
+) -> tuple[Barriers, ...]:
+    """`natural` says which states are kept above zero already. `also` is a level to try for every state."""
     dynamics = as_ito(model.dynamics)
     chosen = model_spec(model.case).positive | model.case.spec.positive
     sided: dict[tuple[_Candidate, int], float] = {}
-    for candidate in _candidates(dynamics):
+    further = [] if also is None else [_Candidate(i, also, False) for i in range(len(natural))]
+    for candidate in (*_candidates(dynamics), *further):
         i, level = candidate.state, float(evaluate(candidate.level, model.values))
         is_settled = natural[i] is not Domain.REAL or chosen.get(model.names[i]) is False
         if math.isfinite(level) and not (is_settled and level <= 0):

@@ -84,7 +84,9 @@ def _rare(rates: Mapping[str, Invasion], number: ReproductionNumber | None) -> d
     row: dict[str, Any] = {}
     for name, invasion in rates.items():
         row |= _picked(f"invasion.{name}", invasion, "rate", "stderr")
-    return row | _picked("R0", number, "deterministic", "stochastic", "stochastic_stderr")
+    return row | _picked(
+        "R0", number, "deterministic", "stochastic", "stochastic_stderr", "deterministic_stderr"
+    )
 
 
 def _equilibria(case: Stability) -> Rows:

@@ -53,6 +53,7 @@ class ReproductionNumber(Record):
     states: list[str]
     new_infections: list[str] = Field(default_factory=list)
     deterministic: Real = None
+    deterministic_stderr: Real = None  # above 0 where regimes had to be simulated
     stochastic: Real = None
     stochastic_stderr: Real = None
     reason: str | None = None

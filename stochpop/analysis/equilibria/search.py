@@ -10,7 +10,7 @@ import numpy as np
 from stochpop.analysis.equilibria.algebraic import all_candidates
 from stochpop.analysis.equilibria.conservation import Invariants
 from stochpop.analysis.equilibria.faces import EVERY_FACE_UP_TO, closure, distinct_faces, faces_of
-from stochpop.analysis.equilibria.newton import Safeguard, equilibria_from, linear_system, newton
+from stochpop.analysis.equilibria.newton import SEARCH, Safeguard, equilibria_from, linear_system, newton
 from stochpop.analysis.equilibria.steady_state import AT_REST, SteadyState
 from stochpop.expression.functions import BRANCHING
 from stochpop.floats import NEAR_ZERO
@@ -25,6 +25,7 @@ AROUND = np.exp([[-0.13, -0.59], [0.13, 0.59]])  # factors that are unlikely to 
 MOST_SINGULAR, MOST_EQUILIBRIA = 12, 1100
 OFF_FACE = 1e-10  # a coordinate that has fallen this far, beside the start, has slid off its face
 RANK_TOLERANCE = 1e-10  # for rows of size 1
+SHARE_POWER = 0.15  # turns the 21 decades of the starts into three
 ALONG_CONTINUUM = Safeguard(80, largest_factor=2.0)  # short steps, which do not leave it
 
 
@@ -151,7 +152,8 @@ def _classified(steady_state: SteadyState, points: np.ndarray, sums: Invariants)
         point, (blur, move) = points[0], _blur(steady_state, points[0])
         points = points[distance(points, point) > (blur or SAME_IF_SINGULAR)]
         if blur is None and _on_continuum(steady_state, point, move):
-            others = _distinct(points, SAME_IF_SINGULAR, 10 * MOST_SINGULAR)
+            fitting_first = np.argsort([not sums.hold_at(other) for other in points], kind="stable")
+            others = _distinct(points[fitting_first], SAME_IF_SINGULAR, 10 * MOST_SINGULAR)
             singular = np.array([is_singular(steady_state, other) for other in others], bool)
             equilibria += _of_continuum(steady_state, np.vstack([point, others[singular]]), sums)
             points = others[~singular]
@@ -165,14 +167,32 @@ def within_reach(equilibria: list[EquilibriumPoint], sums: Invariants) -> list[E
     return [equilibrium for equilibrium in equilibria if sums.hold_at(equilibrium.point)]
 
 
+def _with_the_sums(steady_state: SteadyState, starts: np.ndarray, sums: Invariants) -> np.ndarray:
+    """The equilibria that are reached with the conserved sums as further equations.
+
+    Without them, Newton's method slides along a continuum, and off its face if the drift fades on the way.
+    """
+    if not len(sums):
+        return starts[:0]
+    if sums.totals is None:  # any value serves to hold a point on its continuum
+        sums = replace(sums, totals=sums.weights.sum(axis=1) * sums.scale)
+    starts = starts[starts.any(axis=1)]
+    shares = np.abs(starts / np.abs(starts).max(axis=1, keepdims=True))
+    # The root draws starts that lie many decades apart towards the middle of the simplex.
+    starts = np.sign(starts) * sums.scale * shares**SHARE_POWER
+    points = newton(steady_state, starts, SEARCH, sums)
+    points = points[((np.abs(points) >= OFF_FACE * sums.scale) | (starts == 0)).all(axis=1)]
+    points = _distinct(points[steady_state.at_rest(points)], SAME, MOST_EQUILIBRIA)
+    return points[[sums.hold_at(point) for point in points]] if len(points) else points
+
+
 def _from_many_starts(
     steady_state: SteadyState, faces: np.ndarray, hints: np.ndarray, sums: Invariants, most: int
 ) -> list[EquilibriumPoint]:
     """`hints` are tried first. The start's `sums` pick points from a continuum."""
-    points = _genuine(
-        steady_state,
-        equilibria_from(steady_state, np.vstack([hints, _starts(steady_state, faces, hints[:4], most)])),
-    )
+    starts = np.vstack([hints, _starts(steady_state, faces, hints[:4], most)])
+    reached = [equilibria_from(steady_state, starts), _with_the_sums(steady_state, starts, sums)]
+    points = _genuine(steady_state, np.vstack(reached))
     some = _distinct(points, SAME_IF_SINGULAR, 30)
     # An unstable equilibrium between two close ones has a narrow basin.
     between = [a + share * (b - a) for a, b in itertools.combinations(some, 2) for share in (0.3, 0.5, 0.7)]

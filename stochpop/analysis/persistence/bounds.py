@@ -12,7 +12,10 @@ from stochpop.analysis.persistence.criterion import has_weights
 from stochpop.analysis.persistence.residents import Residents
 from stochpop.expression.bounds import ANYTHING, NOT_NEGATIVE, enclosure
 from stochpop.expression.evaluation import Values
-from stochpop.expression.functions import TIME, Expr
+from stochpop.expression.functions import ONE, TIME, Expr
+from stochpop.model.barriers import barriers
+from stochpop.model.core import Model
+from stochpop.model.positivity import Domain
 
 FAR = (1e6, 1e12)  # times a state's ordinary size
 PROBES = 64
@@ -57,6 +60,13 @@ def is_bounded(steady_state: SteadyState, point: np.ndarray, has_centre: bool) -
     large = (np.random.default_rng(0).random((PROBES, len(point))) < 0.5) & counted
     flows = steady_state.rates(point * np.where(large[large.any(axis=1)], FAR[1], 1.0))[:, counted]
     return bool(np.isfinite(flows).all()) and has_weights(-flows)
+
+
+def capped(model: Model, natural: tuple[Domain, ...]) -> np.ndarray:
+    """The states that cannot pass some level from their start, as a frequency cannot pass 1."""
+    if model.start_point() is None:
+        return np.zeros(len(natural), bool)
+    return np.array([each.high is not None for each in barriers(model, natural, model.horizon, ONE)])
 
 
 def _inside_face(residents: Residents) -> Values:

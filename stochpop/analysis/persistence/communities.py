@@ -22,6 +22,7 @@ from stochpop.analysis.equilibria.restriction import restriction
 from stochpop.analysis.equilibria.search import EquilibriumPoint, find_equilibria, within_reach
 from stochpop.analysis.equilibria.steady_state import steady_state_of
 from stochpop.analysis.persistence.bounds import (
+    capped,
     has_own_noises,
     has_wandering_total,
     inner_point,
@@ -275,10 +276,21 @@ class Communities:
 
     def _is_bounded(self, residents: Residents, has_centre: bool) -> bool:
         point = residents.equilibrium.point
-        is_in_sum = self.sums.plain[(self.sums.plain >= 0).all(axis=1)].sum(axis=0) > 0
-        if is_in_sum[point != 0].all():
+        if self._is_held[point != 0].all():
             return True
-        return is_bounded(replace(self.steady_state, signed=self.signed | is_in_sum), point, has_centre)
+        return is_bounded(replace(self.steady_state, signed=self.signed | self._is_held), point, has_centre)
+
+    @cached_property
+    def _is_held(self) -> np.ndarray:
+        """The states that a conserved sum or a barrier bounds."""
+        is_in_sum = self.sums.plain[(self.sums.plain >= 0).all(axis=1)].sum(axis=0) > 0
+        return is_in_sum | (capped(self.model, self.domains) & ~self.signed)
+
+    @property
+    def is_random_inside(self) -> bool:
+        """While all states are present. The noise of frequencies vanishes at every end."""
+        point = inner_point(self.sums, np.ones(len(self.signed), bool), self.signed)
+        return point is not None and self.is_random(self.residents(EquilibriumPoint(point)))
 
     def is_random(self, residents: Residents) -> bool:
         return self._noise_rank(residents) > 0 or len(set(self.model.dynamics.regimes)) > 1

@@ -128,7 +128,11 @@ def _manner(communities: Communities, inside: list[Community]) -> str:
             if cycle
             else ", with a stationary distribution"
         )
-    return f", following {seasons}" if cycle else ", without settling at an equilibrium"
+    if cycle:
+        return f", following {seasons}"
+    # States that persist have an equilibrium among them. If none was found, it may well be stable.
+    has_equilibrium = any(not community.moves for community in inside)
+    return ", without settling at an equilibrium" if has_equilibrium else ""
 
 
 def _ending(names: list[str], survivors: list[list[str]], by_chance: bool, are_all: bool) -> str:
@@ -155,7 +159,9 @@ def _decided(communities: Communities, are_all: bool) -> Outcome:
     names, inside = communities.named(everything), communities.on(everything)
     if communities.persists(everything):
         if not all(community.bounded for community in inside):
-            return _unknown(f"no state can stay rare, but {UNBOUNDED}")
+            has_start = communities.model.start_point() is not None
+            hint = "" if has_start else "; for a frequency, give a start below 1 under 'initial'"
+            return _unknown(f"no state can stay rare, but {UNBOUNDED}{hint}")
         if reason := _sudden_loss(communities, [names]):
             return _unknown(reason)
         summary = f"{_everyone(names, 'persists', 'persist', are_all)}{_manner(communities, inside)}."
@@ -178,7 +184,7 @@ def _decided(communities: Communities, are_all: bool) -> Outcome:
         turns = listed([" with ".join(left) for left in survivors])
         summary = f"They do not persist: {turns} take turns, while the others come ever closer to extinction"
     else:
-        by_chance = any(
+        by_chance = communities.is_random_inside or any(
             communities.is_random(each.residents) for each in communities.below(everything) + inside
         )
         # One state cannot pass a point at which both its drift and its noise vanish.

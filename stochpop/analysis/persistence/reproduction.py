@@ -175,6 +175,7 @@ def _of_group(model: Model, here: Community, met: Surroundings, group: Group) ->
         states=names,
         new_infections=terms,
         deterministic=still.value,
+        deterministic_stderr=still.stderr,
         stochastic=noisy.value,
         stochastic_stderr=noisy.stderr,
         reason=still.reason or noisy.reason or met.remark or (ON_CYCLE if cycles else None),
@@ -192,7 +193,12 @@ def reproduction_number(
     if not groups:
         names = [model.names[i] for i in sorted(i for group in met for i in group) if i < len(model.shown)]
         return ReproductionNumber(
-            states=names, deterministic=0, stochastic=0, stochastic_stderr=0, reason=NO_GAIN
+            states=names,
+            deterministic=0,
+            deterministic_stderr=0,
+            stochastic=0,
+            stochastic_stderr=0,
+            reason=NO_GAIN,
         )
     if len(groups) == 1:
         return groups[0]
@@ -202,6 +208,7 @@ def reproduction_number(
         states=[name for name in model.names if any(name in each.states for each in groups)],
         new_infections=list(dict.fromkeys(term for each in groups for term in each.new_infections)),
         deterministic=still.deterministic,
+        deterministic_stderr=still.deterministic_stderr,
         stochastic=noisy.stochastic,
         stochastic_stderr=noisy.stochastic_stderr,
         reason=still.reason or noisy.reason,

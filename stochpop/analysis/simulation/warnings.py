@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -12,7 +11,8 @@ from stochpop.analysis.simulation.accuracy import SAMPLING_SHARE, sampling_error
 from stochpop.analysis.simulation.extinction import threshold_warnings
 from stochpop.analysis.simulation.failures import diagnosis
 from stochpop.analysis.simulation.setup import settings_of
-from stochpop.engine.deterministic import Solution, swings_between_saves
+from stochpop.analysis.simulation.tails import exact_means, heavy_tail
+from stochpop.engine.deterministic import Solution, missed_between_saves
 from stochpop.engine.ensemble import Ensemble, Statistics
 from stochpop.engine.grid import round_down
 from stochpop.engine.plan import Plan
@@ -22,12 +22,9 @@ from stochpop.model.core import Model
 from stochpop.model.dynamics import TRIGGERED
 from stochpop.model.positivity import held_by_choice
 from stochpop.report.base import ReportWarning, moment
-from stochpop.report.simulation import Simulation, State, StepCheck, courses_of
+from stochpop.report.simulation import Simulation, StepCheck, courses_of
 
 ROUGH_SOLUTION = 1e-3  # relative error of the noise-free curve that could show in a plot
-GONE = 1e-12  # of its largest value: a state this small on every path, and without noise, has died out
-NO_MEAN = 1.0  # Hill's estimate of the tail: from here on, a power law like it would have no mean
-DOMINANT_SHARE, DOMINANT_PATHS = 0.25, 100  # one path in so many that supplies so much of the mean
 
 
 def step_warnings(check: StepCheck, dt: float, where: str = "") -> Iterator[ReportWarning]:
@@ -47,18 +44,6 @@ def step_warnings(check: StepCheck, dt: float, where: str = "") -> Iterator[Repo
                 f" of {what} at t = {check.time:g}. Compare a run at a shorter dt." if check.state else "."
             )
         yield ReportWarning(code="unverified", message=message)
-
-
-def _is_heavy_tailed(final: np.ndarray, state: State) -> bool:
-    """Where most paths are at exactly 0, the others are a count of survivors, and their error is honest."""
-    sizes = np.sort(np.abs(final[np.isfinite(final)]))
-    if len(sizes) < DOMINANT_PATHS or not sizes[len(sizes) // 2]:
-        return False
-    plain = np.abs(np.array(state.deterministic, float))
-    if max(plain[-1], sizes[-1]) < GONE * plain.max():
-        return False
-    tail = np.log(sizes[-math.isqrt(len(sizes)) :])
-    return bool((sizes / sizes[-1]).sum() < 1 / DOMINANT_SHARE or tail.mean() - tail[0] > NO_MEAN)
 
 
 def _failure_warnings(plan: Plan, result: Simulation, statistics: Statistics) -> Iterator[ReportWarning]:
@@ -87,16 +72,13 @@ def _accuracy_warnings(
 
 
 def _path_warnings(model: Model, plan: Plan, result: Simulation, kept: np.ndarray) -> Iterator[ReportWarning]:
+    exact = exact_means(model, plan) if plan.has_chance else set()
     for i, (name, state) in zip(plan.shown, courses_of(result).items(), strict=True):
         if i < len(plan.start) and plan.natural[i] is not plan.domains[i] and (state.lowest or 0) < 0:
             message = f"{name} went down to {state.lowest:.3g}, which its equation forbids. Use scheme: auto."
             yield ReportWarning(code="went_negative", message=message)
-        if _is_heavy_tailed(kept[-1, i], state):
-            message = (
-                f"At the end a few rare paths make up the mean of {name}, so its mean, sd and standard "
-                "error may be far too low. The quantiles are sound."
-            )
-            yield ReportWarning(code="heavy_tail", message=message)
+        if tail := heavy_tail(name, state, kept[-1, i], i in exact and not result.paths.failed):
+            yield ReportWarning(code="heavy_tail", message=tail)
     for name in held_by_choice(model, plan.grid.t_end) if plan.scheme == "positive" or plan.splits else ():
         message = f"{name} is held at or above 0 by 'positive:', though its equation is not proved to do so."
         yield ReportWarning(code="forced_positive", message=message)
@@ -153,11 +135,12 @@ def _solution_warnings(solution: Solution) -> Iterator[ReportWarning]:
 
 
 def _aliasing_warnings(plan: Plan, solution: Solution) -> Iterator[ReportWarning]:
-    if swings_between_saves(solution):
+    if missed := missed_between_saves(solution):
         gap = float(plan.grid.times[1])
+        does, show = ("oscillates", "a false period") if missed == "cycles" else ("peaks", "too low a peak")
         message = (
-            f"The solution oscillates between the saved times, which are {gap:g} apart, so the plots show a "
-            f"false period. Set simulate.save_every, for example to {round_down(gap / 10):g}."
+            f"The solution {does} between the saved times, which are {gap:g} apart, so the plots show "
+            f"{show}. Set simulate.save_every, for example to {round_down(gap / 10):g}."
         )
         yield ReportWarning(code="saved_too_rarely", message=message)
 

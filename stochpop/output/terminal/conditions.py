@@ -10,11 +10,14 @@ from stochpop.report.base import SENSES
 from stochpop.report.conditions import UNDECIDED, Check, Conditions, ConditionsReport, Exact, Theorem
 
 MOST_IN_FULL = 2  # theorems that do not apply; more get a line each
+_EXISTS = re.compile(r"exists\(\w+\)")
 _FINITE = re.compile(r"\s*(<\s*|>\s*-)1e300$")  # how a hypothesis says that something is finite
 
 
 def _comparison(check: Check) -> list[str]:
     """As it was written, and in numbers."""
+    if _EXISTS.fullmatch(check.text) and check.left is not None:
+        return [check.text, "" if check.holds else "the search found no such equilibrium"]
     if _FINITE.search(check.text):
         return [
             _FINITE.sub(" is finite", check.text),

@@ -66,7 +66,10 @@ def _rows(equilibrium: Equilibrium) -> Iterator[list[str]]:
 
 
 def _reproduction(number: ReproductionNumber) -> str:
-    values = [figure(number.deterministic, 6) + (f" = {number.formula}" if number.formula else "")]
+    values = [
+        with_error(number.deterministic, number.deterministic_stderr)
+        + (f" = {number.formula}" if number.formula else "")
+    ]
     if number.stochastic is not None and number.stochastic != number.deterministic:
         values.append(f"stochastic {with_error(number.stochastic, number.stochastic_stderr)}")
     terms = number.new_infections

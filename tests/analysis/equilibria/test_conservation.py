@@ -73,3 +73,28 @@ def test_frequencies_are_judged_on_their_simplex(shift):
     }
     exact = theorems_of(written(equations, {"x": 0.5, "y": 0.5}, conditions=[claim]))["ess"].exact
     assert (exact.verdict, exact.exponent) == ("stable", pytest.approx(-24 / 11))
+
+
+@pytest.mark.parametrize("total", [1, 1e8])
+@pytest.mark.parametrize(("t1", "t2"), [(0.11, 0.8), (1e-5, 0.02)])
+def test_a_balanced_polymorphism_is_found_on_its_line_through_the_origin(total, t1, t2):
+    change = f"p*q*({t2}*q - {t1}*p)/{total**2}*dt"
+    experiment = written({"dp": change, "dq": f"-{change}"}, {"p": 0.99 * total, "q": 0.01 * total})
+    (mixed,) = (each for each in equilibria_of(experiment) if all(each.state.values()))
+    assert mixed.state["p"] == pytest.approx(total * t2 / (t1 + t2))
+    assert mixed.deterministic.roots == [pytest.approx((-t1 * t2 / (t1 + t2), 0))]
+
+
+def test_that_line_is_found_without_a_start_too():
+    change = "p*q*(3*q - p)*dt"
+    (mixed,) = (
+        e for e in equilibria_of(written({"dp": change, "dq": f"-{change}"})) if all(e.state.values())
+    )
+    assert mixed.state["p"] == pytest.approx(3 * mixed.state["q"])
+
+
+def test_every_equilibrium_of_a_game_with_a_threshold_is_found():
+    change = "x*y*(x - y/4)*(3*y - x)*dt"
+    found = equilibria_of(written({"dx": change, "dy": f"-{change}"}, {"x": 0.5, "y": 0.5}))
+    mixed = {round(e.state["x"], 6): e.deterministic.verdict for e in found if all(e.state.values())}
+    assert mixed == {0.2: "unstable", 0.75: "stable"}

@@ -239,3 +239,21 @@ def test_a_noise_on_the_infected_alone_is_enough_to_end_a_disease_that_cannot_in
 def test_a_noise_of_intensity_0_cannot_carry_a_state_below_its_allee_threshold():
     equations = {"dx": "x*((x - 1)*(3 - x) - 0.01*y)*dt + s*x*dW1", "dy": "(1 - y)*dt + 0.1*y*dW2"}
     assert not outcome_of(equations, parameters={"s": 0}).complete
+
+
+@pytest.mark.parametrize(
+    ("equation", "manner"),
+    [
+        ("(-0.01*x^2*(1 - x) + 1e-8*(1 - x) - 1e-9*x)*dt", "a stable equilibrium"),
+        ("x*(1 - x)*(1e-4 + 13e-4*(0.5 - x))*dt + 0.03*x*(1 - x)*dW", "a stationary distribution"),
+    ],
+)
+def test_a_frequency_is_bounded_by_1_if_it_starts_below(equation, manner):
+    assert outcome_of(equation, 0.5).summary == f"x persists, with {manner}."
+    assert outcome_of(equation, 2).verdict == "unknown"
+
+
+def test_chance_decides_a_game_whose_noise_vanishes_at_both_ends():
+    change = "x*y*((0.02*x - 0.01*y)*dt + 0.1*dW)"
+    outcome = outcome_of({"dx": change, "dy": f"-{change}"}, {"x": 0.5, "y": 0.5})
+    assert outcome.summary == "Either can win, depending on the start and on chance: x, or y."

@@ -133,3 +133,31 @@ def test_a_biased_rate_of_decay_is_too_coarse_though_the_state_has_vanished():
         equation, 1, t_end=2000, dt=0.1, paths=64, save_every=1000, scheme="positive"
     ).step_check
     assert (check.verdict, check.statistic) == ("too_coarse", "growth rate")
+
+
+def jackpots(growth, **settings):
+    """Luria and Delbrück's mutants, whose mean rests on the rare cultures with an early mutation."""
+    equations = {"dN": "1.2*N*dt", "dM": f"{growth}*dt + dJ"}
+    return written(equations, {"N": 100, "M": 0}, jumps={"dJ": {"rate": "2e-9*N"}}, t_end=14, **settings)
+
+
+@pytest.mark.parametrize("growth", ["1.2*M", "1.2*M*(1 - M/1e12)"])
+@pytest.mark.parametrize("seed", [2, 5, 9])
+def test_jackpots_are_warned_of(growth, seed):
+    assert "heavy_tail" in codes(stochpop.simulate(jackpots(growth, seed=seed)))
+
+
+def test_a_linear_mean_that_no_path_shows_is_given():
+    experiment = written("1e9*dJ", 1, jumps={"dJ": {"rate": 1e-7}}, t_end=1)
+    (warning,) = (w for w in stochpop.simulate(experiment).warnings if w.code == "heavy_tail")
+    assert "gives a mean of 101." in warning.message
+
+
+def test_a_nonlinear_mean_may_lie_below_the_noise_free_curve():
+    assert not codes(stochpop.simulate(written("x*(1 - x)*dt + 0.8*x*dW", 1, t_end=40)))
+
+
+def test_a_peak_between_the_saved_times_is_warned_of():
+    experiment = written({"dS": "-3*S*I*dt", "dI": "(3*S*I - I)*dt"}, {"S": 1, "I": 1e-3}, t_end=3650)
+    (warning,) = (w for w in stochpop.simulate(experiment).warnings if w.code == "saved_too_rarely")
+    assert "too low a peak" in warning.message
