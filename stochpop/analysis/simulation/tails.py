@@ -20,7 +20,8 @@ from stochpop.report.simulation import State
 GONE = 1e-12  # of its largest value: a state this small on every path, and without noise, has died out
 # Limits of the tail's index: from 1/2 on there is no variance, and from 1 on no mean. A wider tail gives a
 # steadier estimate, but a higher one where the law is no power.
-FAR_TAIL, WIDE_TAIL = 0.7, 0.8
+FAR_TAIL, WIDE_TAIL = 0.7, 0.72
+LASTING = 0.78  # of the wide tail's index, that is left in the far one. That of a gamma law fades faster
 TAIL_PATHS = 50  # the fewest that show a tail
 DOMINANT_SHARE, DOMINANT_PATHS = 0.25, 100  # one path in so many that supplies so much of the mean
 CLEAR_MISS, STEP_BIAS = 4.5, 0.02  # standard errors; and the share of a state's size that the step may cost
@@ -70,6 +71,13 @@ def _tail_index(largest: np.ndarray) -> float:
     return float(np.log(largest).mean() - np.log(largest[0]))
 
 
+def has_power_tail(sizes: np.ndarray) -> bool:
+    """Whether sorted positive values fall off so slowly that they have no variance."""
+    root = math.isqrt(len(sizes))
+    far, wide = (_tail_index(sizes[-count:]) for count in (root, min(3 * root, len(sizes) // 10)))
+    return far > FAR_TAIL or (wide > WIDE_TAIL and far > LASTING * wide)
+
+
 def _falls_off_slowly(final: np.ndarray, state: State) -> bool:
     """Paths at exactly 0 are left out. The count of the others has an honest error, however few they are."""
     sizes = np.sort(np.abs(final[np.isfinite(final) & (final != 0)]))
@@ -78,13 +86,8 @@ def _falls_off_slowly(final: np.ndarray, state: State) -> bool:
     plain = np.abs(np.array(state.deterministic, float))
     if max(plain[-1], sizes[-1]) < GONE * plain.max():
         return False
-    root = math.isqrt(len(sizes))
-    is_heavy = (
-        _tail_index(sizes[-root:]) > FAR_TAIL
-        or _tail_index(sizes[-min(3 * root, len(sizes) // 10) :]) > WIDE_TAIL
-    )
     is_dominated = len(sizes) >= DOMINANT_PATHS and (sizes / sizes[-1]).sum() < 1 / DOMINANT_SHARE
-    return bool(is_dominated or is_heavy)
+    return bool(is_dominated or has_power_tail(sizes))
 
 
 def _misses_exact_mean(state: State) -> bool:

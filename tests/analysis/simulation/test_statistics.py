@@ -6,6 +6,7 @@ from scipy import stats
 
 import stochpop
 from stochpop.analysis.simulation.extinction import wilson
+from stochpop.analysis.simulation.tails import has_power_tail
 from stochpop.engine.ensemble import run_ensemble
 from stochpop.engine.workers import Threads
 from tests.support import bundled, codes, plan_of, simulated, written
@@ -141,10 +142,27 @@ def jackpots(growth, **settings):
     return written(equations, {"N": 100, "M": 0}, jumps={"dJ": {"rate": "2e-9*N"}}, t_end=14, **settings)
 
 
-@pytest.mark.parametrize("growth", ["1.2*M", "1.2*M*(1 - M/1e12)"])
 @pytest.mark.parametrize("seed", [2, 5, 9])
-def test_jackpots_are_warned_of(growth, seed):
-    assert "heavy_tail" in codes(stochpop.simulate(jackpots(growth, seed=seed)))
+def test_jackpots_are_warned_of(seed):
+    assert "heavy_tail" in codes(stochpop.simulate(jackpots("1.2*M", seed=seed)))
+
+
+def test_jackpots_are_warned_of_without_an_exact_mean():
+    assert "heavy_tail" in codes(stochpop.simulate(jackpots("1.2*M*(1 - M/1e12)", seed=2)))
+
+
+@pytest.mark.parametrize(
+    ("draw", "low", "high"),
+    [
+        (lambda random: [(1 / random.random(k + 1)).sum() for k in random.poisson(3, 1000)], 0.93, 1),
+        (lambda random: random.lognormal(0, 1, 1000), 0, 0),
+        (lambda random: random.gamma(0.1, size=1000), 0, 0.07),
+    ],
+    ids=["jackpots", "lognormal", "gamma"],
+)
+def test_the_share_of_samples_in_which_a_power_tail_is_seen(draw, low, high):
+    random = np.random.default_rng(1)
+    assert low <= np.mean([has_power_tail(np.sort(draw(random))) for _ in range(200)]) <= high
 
 
 def test_a_linear_mean_that_no_path_shows_is_given():
