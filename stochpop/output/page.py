@@ -38,7 +38,7 @@ STYLE = """
 .stochpop .red { color: #b3261e }
 .stochpop .green { color: #00704f }
 .stochpop .warning { border-left: 4px solid #e69f00; background: #fff7e6; padding: .4em .7em }
-.stochpop .wide { overflow-x: auto; margin: .6em 0 }
+.stochpop .wide { overflow: auto hidden; padding: .15em 0; margin: .45em 0 }
 .stochpop table { border-collapse: collapse; font-size: .92em; font-variant-numeric: tabular-nums }
 .stochpop td, .stochpop th { text-align: left; vertical-align: top; padding: .2em 1em .2em 0;
   border-bottom: 1px solid #e4e4e4; white-space: pre-line; overflow-wrap: normal }

@@ -109,6 +109,7 @@ class LongRun(Record):
     low: Real
     high: Real
     drifting: bool | None
+    heavy_tail: bool = False  # a few paths make up the time average
     histogram: Histogram
 
 

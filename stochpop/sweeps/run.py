@@ -32,6 +32,7 @@ from stochpop.sweeps.runner import Runner
 
 MOST_BRANCH_POINTS, MOST_BRANCH_STATES = 500, 6  # a bifurcation diagram searches anew at every point
 CHECKED_CORNERS = 4
+VISIBLE_AVERAGE = 0.01  # of the largest on the grid. A smaller one is that of a population that dies out
 VERDICTS = ("ok", "unverified", "too_coarse")
 
 
@@ -112,6 +113,25 @@ def _drift_warnings(model: Model, points: Sequence[Point]) -> Iterator[ReportWar
             f"At {drifting:,} of {len(points):,} points the distribution is still drifting after the burn-in."
         )
         yield ReportWarning(code="still_drifting", message=message)
+
+
+def _tail_warnings(points: Sequence[Point]) -> Iterator[ReportWarning]:
+    runs = [(point, point.long_run) for point in points if point.long_run]
+    for name in runs[0][1] if runs else ():
+        sizes = [abs(run[name].time_average or 0) for _, run in runs]
+        least = VISIBLE_AVERAGE * max(sizes)
+        heavy = [
+            point
+            for (point, run), size in zip(runs, sizes, strict=True)
+            if run[name].heavy_tail and size > least
+        ]
+        if heavy:
+            message = (
+                f"At {len(heavy):,} of {len(points):,} points, such as{_where(heavy[0])}, "
+                "a few rare paths make "
+                f"up the time average of {name}, so it and its standard error may be far too low."
+            )
+            yield ReportWarning(code="heavy_tail", message=message)
 
 
 def _branch_warnings(family: Family, points: Sequence[Point], lost: list[Setting]) -> Iterator[ReportWarning]:
@@ -197,6 +217,7 @@ def sweep_case(
         *_warnings(points, sum(crossing.value is None for crossing in crossings) + findings.missed),
         *_branch_warnings(family, points, findings.lost),
         *_drift_warnings(model, points),
+        *_tail_warnings(points),
         *_continuum_warnings(followed),
         *(event_warnings(model) if diagram else ()),
     ]

@@ -64,7 +64,9 @@ def test_the_page_holds_an_experiment_that_gives_the_same_numbers(report, folder
 
 def test_a_report_gives_its_page_its_figures_and_its_tables(report):
     assert "<math" in report._repr_html_()
-    assert isinstance(report.figures()["paths"], Figure)
+    figure = report.figures()["paths"]
+    assert isinstance(figure, Figure)
+    assert figure._repr_png_().startswith(b"\x89PNG")
     summary = report.tables()["summary"]
     assert summary["mean"] == report.cases[0].states["x"].mean
     assert {len(column) for column in summary.values()} == {len(report.cases[0].times)}

@@ -5,7 +5,7 @@ import math
 import pytest
 
 import stochpop
-from tests.support import written
+from tests.support import codes, written
 
 
 def swept(right, axes, measures="long_run", **more):
@@ -48,3 +48,10 @@ def test_the_best_quota_is_found_at_the_brink_of_collapse():
     axes, catch = {"h": {"from": 0.05, "to": 0.4, "points": 6}}, "h x/(x + 0.01)"
     best = swept(f"(x(1 - x) - {catch}) dt", axes, outputs={"y": catch}, t_end=400).extremes["y"]
     assert (best.at_maximum["h"], best.maximum) == pytest.approx((0.255, 0.25), abs=2e-4)
+
+
+@pytest.mark.parametrize(("noise", "is_warned"), [(0.5, True), (0.05, False)])
+def test_a_time_average_that_rests_on_rare_paths_is_warned_of(noise, is_warned):
+    sweep = {"axes": {"r": [0.01, 0.02]}, "measures": ["long_run"]}
+    experiment = written(f"r*x*dt + {noise}*x*dW", 1, parameters={"r": 0}, t_end=60, sweep=sweep)
+    assert ("heavy_tail" in codes(stochpop.sweep(experiment))) == is_warned

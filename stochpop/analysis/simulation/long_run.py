@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from stochpop.analysis.simulation.tails import rests_on_few
 from stochpop.engine.encoding import LOG_OF_ZERO
 from stochpop.engine.ensemble import Ensemble
 from stochpop.engine.plan import Plan
@@ -79,6 +80,7 @@ def _long_run(plan: Plan, ensemble: Ensemble, paths: int, i: int) -> LongRun:
         low=levels[0],
         high=levels[-1],
         drifting=_drifting(window, levels[1:-1]),
+        heavy_tail=rests_on_few(ensemble.kept_averages[i]),
         histogram=_histogram(ordered),
     )
 

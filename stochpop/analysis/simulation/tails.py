@@ -78,16 +78,18 @@ def has_power_tail(sizes: np.ndarray) -> bool:
     return far > FAR_TAIL or (wide > WIDE_TAIL and far > LASTING * wide)
 
 
-def _falls_off_slowly(final: np.ndarray, state: State) -> bool:
+def rests_on_few(values: np.ndarray) -> bool:
     """Paths at exactly 0 are left out. The count of the others has an honest error, however few they are."""
-    sizes = np.sort(np.abs(final[np.isfinite(final) & (final != 0)]))
+    sizes = np.sort(np.abs(values[np.isfinite(values) & (values != 0)]))
     if len(sizes) < TAIL_PATHS:
-        return False
-    plain = np.abs(np.array(state.deterministic, float))
-    if max(plain[-1], sizes[-1]) < GONE * plain.max():
         return False
     is_dominated = len(sizes) >= DOMINANT_PATHS and (sizes / sizes[-1]).sum() < 1 / DOMINANT_SHARE
     return bool(is_dominated or has_power_tail(sizes))
+
+
+def _is_gone(final: np.ndarray, state: State) -> bool:
+    plain = np.abs(np.array(state.deterministic, float))
+    return bool(np.fmax.reduce(np.abs(final), initial=plain[-1]) < GONE * plain.max())
 
 
 def _misses_exact_mean(state: State) -> bool:
@@ -99,7 +101,7 @@ def _misses_exact_mean(state: State) -> bool:
 def heavy_tail(name: str, state: State, final: np.ndarray, has_exact_mean: bool) -> str | None:
     """The warning for one state, whose paths end at `final`."""
     is_missed = has_exact_mean and _misses_exact_mean(state)
-    if not (is_missed or _falls_off_slowly(final, state)):
+    if not (is_missed or (rests_on_few(final) and not _is_gone(final, state))):
         return None
     # Noise that grows faster than the state can keep the mean below the linear equation's, hence "gives".
     linear = (

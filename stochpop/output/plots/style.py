@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import math
 import re
 import textwrap
@@ -105,9 +106,18 @@ def outline(times: Any, *curves: Any) -> list[np.ndarray]:
     return [array[kept] for array in arrays]
 
 
+class NotebookFigure(Figure):
+    """A notebook shows a plain figure only after pyplot has been used."""
+
+    def _repr_png_(self) -> bytes:
+        content = io.BytesIO()
+        self.savefig(content, format="png")
+        return content.getvalue()
+
+
 def panels(title: str, rows: int, columns: int = 1, height: float = 2.4, **shared: Any) -> tuple[Figure, Any]:
     width = max(WIDTH, 2.4 * columns)
-    figure = Figure(figsize=(width, max(3.9, 1.0 + height * rows)), layout="constrained")
+    figure = NotebookFigure(figsize=(width, max(3.9, 1.0 + height * rows)), layout="constrained")
     if title:
         figure.suptitle(plain(title, int(11.5 * width)))
     return figure, figure.subplots(rows, columns, squeeze=False, **shared)
