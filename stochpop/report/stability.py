@@ -24,10 +24,12 @@ class Finding(Record):
 class Deterministic(Finding):
     rightmost_root: tuple[Real, Real] | None = None
     roots: list[tuple[Real, Real]] = Field(default_factory=list)
+    error: Real = None  # of the exponent, at most, where the method takes steps
 
 
 class MeanSquare(Finding):
     exponent: Real = None
+    error: Real = None
     critical_noise_scale: Real = None
 
 

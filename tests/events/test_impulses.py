@@ -63,3 +63,22 @@ def test_a_path_reaches_the_level_that_sets_off_a_cull_and_no_higher(level, risk
     experiment = with_impulses("dW", cull, 0, t_end=2, paths=10_000, exceeds={"x": level})
     case = stochpop.simulate(experiment).cases[0]
     assert case.exceeds["x"].probability[-1] == pytest.approx(risk, rel=0.04)
+
+
+@pytest.mark.parametrize(("lag", "kept"), [(20, 0.02), (40, 0.3), (20, 3)])
+def test_a_spray_that_meets_its_own_echo_has_the_exact_exponent(lag, kept):
+    """x is e^(λt) times a sawtooth, which a lag of whole periods leaves as it is."""
+    impulses = [{"every": 20, "set": {"x": f"{kept}*x"}}]
+    (zero,) = equilibria_of(written(f"(0.18*x(t - {lag}) - 0.1*x)*dt", impulses=impulses))
+    loss = math.log(kept) / 20 - 0.1
+    exact = loss + lambertw(0.18 * lag * math.exp(-loss * lag)).real / lag
+    assert zero.deterministic.rightmost_root[0] == pytest.approx(exact, rel=2e-4)
+    assert abs(zero.deterministic.rightmost_root[0] - exact) < zero.deterministic.error
+
+
+def test_a_delayed_noise_that_meets_an_impulse_has_the_exact_second_moment():
+    impulses = [{"every": 2, "set": {"x": "0.2*x"}}]
+    (zero,) = equilibria_of(written("-0.1*x*dt + 0.8*x(t - 2)*dW", impulses=impulses))
+    loss = math.log(0.2**2) / 2 - 0.2
+    exact = loss + lambertw(0.8**2 * 2 * math.exp(-loss * 2)).real / 2
+    assert zero.mean_square.exponent == pytest.approx(exact, rel=2e-4)

@@ -46,6 +46,7 @@ from stochpop.report.stability import INFINITE_GAIN, INFINITE_LOSS, Invasion
 Group = tuple[int, ...]
 MOST_FACES, MOST_ATTRACTORS = 300, 3
 UNBOUNDED = "they may grow without bound"
+MAY_LAST = "it is not known whether they can last together"
 STARTS = 90  # of Newton's method, on one face
 FULL_RANK = 1e-7  # of the noise, with each state's scaled to size 1
 
@@ -255,7 +256,7 @@ class Communities:
                 Community(each, True, True, doubt, bounded)
                 for each in ([] if is_random else centres) or [seen_from]
             ]
-        unsure = Community(seen_from, True, None, "it is not known whether they can last together")
+        unsure = Community(seen_from, True, None, MAY_LAST)
         if persists is None:
             return [unsure]
         if not is_random:

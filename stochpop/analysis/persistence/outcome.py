@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from stochpop.analysis.equilibria.restriction import of_states, submodel
-from stochpop.analysis.persistence.communities import UNBOUNDED, Communities, Community, limits_of
+from stochpop.analysis.persistence.communities import MAY_LAST, UNBOUNDED, Communities, Community, limits_of
 from stochpop.analysis.persistence.criterion import has_weights
 from stochpop.analysis.persistence.invasion import MAY_FAIL
 from stochpop.analysis.stability.linear import OutOfReach
@@ -191,7 +191,10 @@ def _decided(communities: Communities, are_all: bool) -> Outcome:
         by_chance &= len(everything) > 1 or all(each.moves or each.attracts for each in inside)
         summary = _ending(names, survivors, by_chance, are_all)
     if unsure := next((each for each in inside if each.doubt or each.attracts is None), None):
-        obstacle = obstacle or f"with all present, {unsure.doubt or 'they are on the edge of stability'}"
+        doubt = f"with all present, {unsure.doubt or 'they are on the edge of stability'}"
+        if len(names) == 1 and unsure.doubt == MAY_LAST:
+            doubt = f"it is not known whether {names[0]} can last once it is common"
+        obstacle = obstacle or doubt
     obstacle = obstacle or _sudden_loss(communities, survivors)
     complete = obstacle is None
     if obstacle:

@@ -165,15 +165,22 @@ class Residents:
         return bool(self._is_demographic(self.linked.within(np.searchsorted(self.part.kept, group))).any())
 
     def feeds(self, source: tuple[int, ...], group: tuple[int, ...]) -> bool:
-        return bool(self.upstream[tuple(np.searchsorted(self.part.kept, [group[0], source[0]]))])
+        acts = bool(self.upstream[tuple(np.searchsorted(self.part.kept, [group[0], source[0]]))])
+        # Through a ratio of absent states, one can act on another's growth per head without adding to it.
+        has_ratios = np.isnan(self.linked.table).any()
+        return acts and (not has_ratios or group[0] in self._closure(source))
 
     def brings(self, source: tuple[int, ...], group: tuple[int, ...]) -> bool:
         """Whether the group is fed once `source` is there, be it by a term of higher order."""
+        return self.feeds(source, group) or group[0] in self._closure(source)
+
+    def _closure(self, source: tuple[int, ...]) -> np.ndarray:
+        """The states that are present once `source` is."""
         if source not in self.closures:
             face = np.isin(self.part.kept, source) | self.face[self.part.kept]
             equations = steady_state_of(self.part.model, self.signed[self.part.kept])
             self.closures[source] = self.part.kept[closure(equations, face[None])[0]]
-        return self.feeds(source, group) or group[0] in self.closures[source]
+        return self.closures[source]
 
     @cached_property
     def closures(self) -> dict[tuple[int, ...], np.ndarray]:

@@ -3,9 +3,9 @@
 The implicit midpoint rule, with the history interpolated on its grid, maps the covariance C of the stored
 history linearly from step to step. The exponent is the logarithm of that map's spectral radius over one
 period, divided by the period. The error is of second order in the step, and is removed by extrapolation.
-It is of first order where an impulse's echo, one lag later, meets another impulse or enters a noise; the
-extrapolation then follows that order. With no period, the growth over the second half of a finite horizon
-stands in.
+The history keeps both sides of each impulse. Where an impulse's echo, one lag later, falls inside a step
+and enters a noise, the error is of first order, and the extrapolation follows that. With no period, the
+growth over the second half of a finite horizon stands in.
 
 Steps are grouped into segments. Within one, the noise's covariances solve a small Volterra system, and
 C ↦ Φ C Φᵀ + Σ_m Ψ_m Σ_m Ψ_mᵀ, so that the map costs a few matrix products.
@@ -38,6 +38,8 @@ FINEST_PHASE = 1000  # parts of the period, on which its impulses must lie
 SEGMENT_UNKNOWNS = 96
 CONVERGED = 1e-9  # of the leading eigenvector; far below the error of the step
 NEGLIGIBLE_RATE = 1e-7  # of the fastest rate: an exponent near 0 has no relative accuracy
+ON_A_STEP = 1e-9  # of a step: a lag this near to whole steps is whole
+SLOWEST_RATIO = 1.1  # of two successive changes, that is assumed for the changes to come
 SAME_PHASE = 1e-9  # of a period
 
 
@@ -50,47 +52,55 @@ class Segment:
 
 
 def _segment(
-    system: Linear, step: float, slots: int, pairs: Pairs, resets: Mapping[int, list[np.ndarray]]
+    system: Linear,
+    step: float,
+    slots: int,
+    pairs: Pairs,
+    resets: Mapping[int, list[np.ndarray]],
+    is_reset: np.ndarray,
 ) -> Segment:
     """Steps the equation on a basis, so that each state is a row of coefficients.
 
-    The basis is the `slots` stored states of the first history and then, if there is noise, a unit impulse
-    in each state at each step. `system` has one set of coefficients for each step of the segment.
-    `resets` has the impulses that begin a step. The history keeps the mean of the two sides of each, as the
-    trapezoid rule needs.
+    `system` has one set of coefficients for each step of the segment, and `resets` the impulses that begin a
+    step. `is_reset` says which times have any, from the first of the history to the segment's end.
+
+    A history is its `slots` states, each before any impulse, and then its jumps at the impulses before its
+    last time. The basis is the first history and then, with noise, a unit kick to each state at each step.
     """
     count, size = len(system.lags), system.size
-    stored = slots * size
+    first_jumps, last_jumps = (k + np.flatnonzero(is_reset[k : k + slots - 1]) for k in (0, count))
+    stored = (slots + len(first_jumps)) * size
     width = stored + count * size if len(pairs[0]) else stored
-    past = np.zeros((slots + count + 1, size, width))  # [time][state][basis]; the last time stays 0
-    past[:slots].reshape(stored, width)[:, :stored] = np.eye(stored)
+    before = np.zeros((slots + count + 1, size, width))  # [time][state][basis]; the last time stays 0
+    jump, basis = np.zeros_like(before), np.eye(stored, width).reshape(-1, size, width)
+    before[:slots], jump[first_jumps] = basis[:slots], basis[slots:]
+
+    def after(times: np.ndarray | int) -> np.ndarray:
+        return before[times] + jump[times]
 
     # At the start of step m, lag k reads between the times low[m, k] and low[m, k] + 1.
     position = slots - 1 + np.arange(count)[:, None] - np.clip(system.lags / step, 0, slots - 1)
+    position = np.where(np.abs(position - position.round()) < ON_A_STEP, position.round(), position)
     low = np.floor(position).astype(int)
     share = (position - low)[..., None, None]
-    ahead = np.zeros((count, size, width))  # by how much a step starts beyond its stored state
     for m in range(count):
-        new, weight = slots + m, share[m]
+        new, weight, k = slots + m, share[m], low[m]
         for change in resets.get(m, ()):
-            before = (1 - weight) * past[low[m]] + weight * past[low[m] + 1]
-            before[0] += 2 * ahead[m]
-            ahead[m] += (change @ before).sum(axis=0) / 2
-        past[new - 1] += ahead[m]
-        # The delayed values at both ends of the step, summed. The new state is still 0 in `past`, and
+            jump[new - 1] += (change @ ((1 - weight) * after(k) + weight * before[k + 1])).sum(axis=0)
+        # Twice the mean of the delayed values over the step. The new state is still 0 in `before`, and
         # `implicit` is its weight in that sum.
-        both_ends = (1 - weight) * past[low[m]] + past[low[m] + 1] + weight * past[low[m] + 2]
-        implicit = (low[m] + 1 == new)[:, None, None] + weight * (low[m] + 2 == new)[:, None, None]
-        both_ends[0] += ahead[m]
-        known = past[new - 1] + ahead[m] + step / 2 * (system.drift[m] @ both_ends).sum(axis=0)
+        both_ends = (1 - weight) * (after(k) + before[k + 1]) + weight * (after(k + 1) + before[k + 2])
+        implicit = (k + 1 == new)[:, None, None] + weight * (k + 2 == new)[:, None, None]
+        known = after(new - 1) + step / 2 * (system.drift[m] @ both_ends).sum(axis=0)
         if width > stored:
-            known[:, new * size : (new + 1) * size] += np.eye(size)
-        past[new] = np.linalg.solve(np.eye(size) - step / 2 * (implicit * system.drift[m]).sum(axis=0), known)
+            known[:, stored + m * size : stored + (m + 1) * size] += np.eye(size)
+        before[new] = np.linalg.solve(
+            np.eye(size) - step / 2 * (implicit * system.drift[m]).sum(axis=0), known
+        )
 
     # Each noise term is read at both ends of its step, with half of the step's variance at each.
-    ends = [(1 - share) * past[low + end] + share * past[low + end + 1] for end in (0, 1)]
-    ends[0][:, 0] += ahead
-    ends[1][:-1, 0] -= ahead[1:]
+    ends = [(1 - share) * after(low + end) + share * before[low + end + 1] for end in (0, 1)]
+    ends[1] = np.where(share == 0, before[low + 1], ends[1])
     reads = np.concatenate([(system.noise @ end[:, None]).sum(axis=2) for end in ends], axis=1)
     reads *= math.sqrt(step / 2)
 
@@ -99,10 +109,10 @@ def _segment(
     of_impulses = reads[..., stored:].reshape(count, reads.shape[1], size, (width - stored) // size, size)
     left, right = of_impulses[:, :, a], of_impulses[:, :, b]
     feedback = (left[..., a] * right[..., b] + left[..., b] * right[..., a] * (a != b)).sum(axis=1)
-    last_history = past[count : count + slots].reshape(stored, width)
+    last_history = np.concatenate([before[count : count + slots], jump[last_jumps]]).reshape(-1, width)
     return Segment(
         carry=last_history[:, :stored].copy(),
-        impulses=last_history[:, stored:].reshape(stored, -1, size).copy(),
+        impulses=last_history[:, stored:].reshape(len(last_history), -1, size).copy(),
         reads=reads[..., :stored].copy(),
         feedback=feedback.reshape((count * len(a),) * 2),
     )
@@ -179,6 +189,7 @@ class Discretised:
                     slots,
                     self.pairs,
                     {m - first: changes for m, changes in resets.items()},
+                    np.isin(np.arange(first - slots + 1, first + count + 1) % self.steps, list(resets)),
                 )
             )
         return segments
@@ -204,7 +215,7 @@ class Discretised:
     def root(self) -> complex:
         """The leading Floquet exponent without noise. Its imaginary part is known up to 2π/period."""
         maps: list[Callable] = [segment.carry.__matmul__ for segment in self.segments]
-        monodromy, factors = self._growth(maps, np.eye(len(self.segments[0].carry)))
+        monodromy, factors = self._growth(maps, np.eye(self.segments[0].carry.shape[1]))
         if not self.block.period:
             return complex(self._late_rate(factors))
         leading = complex(max(np.linalg.eigvals(monodromy), key=abs))
@@ -229,7 +240,10 @@ class Discretised:
         """The exponent of the second moment, with the noise multiplied by `scale`."""
         if self.block.whole.derivatives.dynamics.stratonovich and scale != 1:
             return Discretised(self.block, self.steps, scale).exponent()
-        maps, stored = [self._covariance_map(s, scale**2) for s in self.segments], len(self.segments[0].carry)
+        maps, stored = (
+            [self._covariance_map(s, scale**2) for s in self.segments],
+            self.segments[0].carry.shape[1],
+        )
         covariance, factors = self._growth(maps, np.eye(stored))
         if not self.block.period:
             return self._late_rate(factors)
@@ -266,7 +280,9 @@ def _order_and_error(block: Block, values: list[float]) -> tuple[int, float]:
     earlier, last = np.diff(values)[-2:][[0, -1]]
     if block.impulses and last and FIRST_ORDER[0] < earlier / last < FIRST_ORDER[1]:
         return 1, float(abs(2 * last - earlier))  # the change in the extrapolated value
-    return 2, float(max(abs(last), abs(earlier) / 4))
+    ratio = earlier / last if last and len(values) > 2 else math.inf
+    to_come = abs(last) / (max(ratio, SLOWEST_RATIO) - 1) if ratio > 0 else 0.0  # a geometric series
+    return 2, float(max(abs(last), abs(earlier) / 4, to_come))
 
 
 @dataclass(frozen=True)

@@ -54,7 +54,12 @@ def deterministic_verdict(parts: list[Exponent], count: int) -> Deterministic:
     roots = [(s.real, s.imag) for s in listed[:count]]
     rightmost = roots[0] if roots and top.roots else None
     return Deterministic(
-        verdict=verdict, method=top.method or None, reason=reason, rightmost_root=rightmost, roots=roots
+        verdict=verdict,
+        method=top.method or None,
+        reason=reason,
+        rightmost_root=rightmost,
+        roots=roots,
+        error=top.doubt or None,
     )
 
 
@@ -65,6 +70,7 @@ def mean_square_verdict(verdict: Verdict, top: Exponent, reason: str | None, cri
         method=top.method or None,
         reason=reason,
         exponent=top.value,
+        error=top.doubt or None,
         critical_noise_scale=critical,
     )
 

@@ -13,9 +13,10 @@ from stochpop.output.plots.fields import MOST_STATES, dug
 from stochpop.output.plots.style import COLORS, GREY, Plots, label_of, legend_below, panels
 from stochpop.report.sweep import Bifurcation, Sweep
 
+# White gaps keep two dashed branches that overlap from merging into a solid line.
 LOOKS: dict[bool, dict[str, Any]] = {
     True: {"color": COLORS["blue"], "lw": 1.8, "zorder": 3, "label": "stable"},
-    False: {"color": GREY, "ls": "--", "lw": 1.1, "label": "not stable"},
+    False: {"color": GREY, "ls": "--", "gapcolor": "white", "lw": 1.1, "label": "not stable"},
 }
 MARKS = {
     "hopf": ("o", "Hopf"),

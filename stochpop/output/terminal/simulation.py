@@ -91,7 +91,7 @@ def step_sentence(check: StepCheck) -> str:
         return "Every event is simulated, so there is no step and no bias."
     if check.verdict == "unverified":
         return f"{verdict}, as {check.reason}."
-    if check.bias is None or check.state is None:
+    if not check.bias or check.state is None:
         return f"{verdict}."
     sizes = f"beside a sampling error of {figure(check.sampling_error, 2)}"
     if check.tolerance is not None:

@@ -18,8 +18,10 @@ from stochpop.output.terminal.words import (
 from stochpop.report.stability import (
     WIPED_OUT,
     Community,
+    Deterministic,
     Equilibrium,
     Finding,
+    MeanSquare,
     ReproductionNumber,
     Stability,
 )
@@ -32,6 +34,10 @@ def _row(label: str, finding: Finding, *numbers: str | None) -> list[str]:
     return [label, finding.verdict.replace("_", " "), "; ".join(filter(None, shown))]
 
 
+def _good_to(finding: Deterministic | MeanSquare) -> str | None:
+    return f"good to {finding.error:.1g}" if finding.error and finding.method == "Floquet analysis" else None
+
+
 def _rows(equilibrium: Equilibrium) -> Iterator[list[str]]:
     drift, moment, paths = equilibrium.deterministic, equilibrium.mean_square, equilibrium.almost_sure
     root = drift.rightmost_root
@@ -40,12 +46,14 @@ def _rows(equilibrium: Equilibrium) -> Iterator[list[str]]:
         "without noise",
         drift,
         root and f"{kind} {figure(root[0], 6, '+')}" + (f" ± {figure(root[1], 6)}i" if root[1] else ""),
+        _good_to(drift),
     )
     digits = 4 if moment.method == "Floquet analysis" else 6
     yield _row(
         "mean square",
         moment,
         None if moment.exponent is None else f"exponent {figure(moment.exponent, digits, '+')}",
+        _good_to(moment),
         f"critical noise scale {figure(moment.critical_noise_scale, digits)}"
         if moment.critical_noise_scale
         else None,

@@ -121,3 +121,15 @@ def test_a_host_too_slow_to_simulate_is_averaged_over():
     expected = quad(lambda s: density(s) * (np.sqrt(0.0025 + 0.1 * s) - 0.15), 0, np.inf)[0]
     assert found.rate == pytest.approx(expected, abs=found.stderr)
     assert found.stderr < 1e-4
+
+
+def test_a_state_that_only_feels_a_frequency_is_not_fed():
+    crowding = "(1 - (U + W)/1e7)"
+    equations = {
+        "dU": f"(1.12*U*(1 - 0.9*W/(U + W))*{crowding} - 0.04*U)*dt",
+        "dW": f"(W*{crowding} - 0.044*W)*dt",
+    }
+    case = stochpop.check_stability(written(equations)).cases[0]
+    rates = case.equilibria[0].invasion_rates
+    assert (rates["U"].rate, rates["U"].fed_by, rates["W"].rate) == (None, [], pytest.approx(0.956))
+    assert (case.outcome.survivors, case.outcome.complete) == ([["U"], ["W"]], True)
