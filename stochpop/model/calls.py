@@ -1,5 +1,4 @@
-"""Calls of functions in a formula: the user's own, the elementary ones, and those with a rule of their own.
-"""
+"""Calls in a formula: of the user's functions, the elementary ones, and those with a rule of their own."""
 
 from __future__ import annotations
 

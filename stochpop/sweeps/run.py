@@ -147,6 +147,22 @@ def _branch_warnings(family: Family, points: Sequence[Point], lost: list[Setting
         yield ReportWarning(code="branch_lost", message=message)
 
 
+def _sign_warnings(points: Sequence[Point], findings: Findings) -> Iterator[ReportWarning]:
+    """A population that nothing proves positive is followed below 0, past the point where it dies out."""
+    if not any(point.kind == "transcritical" for point in findings.bifurcations):
+        return
+    followed = [(point, point.equilibrium) for point in points if point.equilibrium]
+    negative = [(point, state) for point, state in followed if min(state.values()) < 0]
+    if negative and any(min(state.values()) > 0 for _, state in followed):
+        point, state = negative[0]
+        name = next(name for name, value in state.items() if value < 0)
+        message = (
+            f"At {len(negative):,} of {len(points):,} points the followed equilibrium is negative, as {name} "
+            f"is{_where(point)}. If the states are populations, list them as in 'positive: {{{name}: true}}'."
+        )
+        yield ReportWarning(code="negative_equilibrium", message=message)
+
+
 def _continuum_warnings(followed: Sequence[EquilibriumPoint | None]) -> Iterator[ReportWarning]:
     if any(equilibrium and not (equilibrium.isolated or equilibrium.pinned) for equilibrium in followed):
         message = (
@@ -218,6 +234,7 @@ def sweep_case(
         *_branch_warnings(family, points, findings.lost),
         *_drift_warnings(model, points),
         *_tail_warnings(points),
+        *(() if family.spec.equilibrium else _sign_warnings(points, findings)),
         *_continuum_warnings(followed),
         *(event_warnings(model) if diagram else ()),
     ]

@@ -172,3 +172,9 @@ def test_two_threads_simulate_two_points_at_once(monkeypatch):
     experiment = written("s*dW", 1, t_end=1, dt=0.1, paths=64, extinction={"x": 0}, sweep=sweep)
     calm, rough = stochpop.sweep(experiment, threads=2).cases[0].points
     assert calm.extinction["x"].probability < rough.extinction["x"].probability
+
+
+def test_a_positive_equilibrium_that_is_followed_below_0_is_warned_of():
+    sweep = {"axes": {"h": [0.5, 1.5]}, "measures": ["deterministic"]}
+    experiment = written("x*(1 - h - x)*dt + 0.01*dW", 1, parameters={"h": 0.5}, sweep=sweep)
+    assert "negative_equilibrium" in codes(stochpop.sweep(experiment))
