@@ -7,7 +7,6 @@ from typing import Any
 
 from stochpop.dispatch.commands import COMMANDS
 from stochpop.errors import RunError, refusal
-from stochpop.output.fit_files import forecast_files
 from stochpop.output.frames import as_columns
 from stochpop.output.tables import tables_of
 from stochpop.report.base import Report
@@ -31,7 +30,9 @@ def files_of(report: Report, plot_format: str | None) -> dict[str, Content]:
         shown = plots if plot_format != "pdf" else plot_files(command.plots(report), "png")
         plots["report.html"] = page(report.title, article(report, command.describe, shown)).encode()
     try:
-        tables = tables_of(report, command.TABLES) | forecast_files(report)
+        tables = tables_of(report, command.TABLES)
+        for make_files in command.OTHER_FILES:
+            tables |= make_files(report)
         return {**plots, **tables, "report.json": gathered(chain(json_pieces(report), [b"\n"]))}
     except OSError as error:
         raise RunError(

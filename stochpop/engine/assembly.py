@@ -118,9 +118,9 @@ def assembled(
     statistics = [
         *_observing(replace(system, domains=tuple(domains)), observer, observed, scheme is splitting)
     ]
-    rows = [row for watch in observed.watches for row in passage_rows(watch)] + [
-        stopping.STOPPED
-    ] * observed.stops
+    rows = [row for watch in observed.watches for row in passage_rows(watch)]
+    if observed.stops:
+        rows.append(stopping.STOPPED)
     if long_run:
         statistics += long_run_stages(kinds)
         statistics += [

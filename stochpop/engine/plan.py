@@ -54,7 +54,9 @@ def _timed_formulas(
     formulas = [formula for formula in (*dynamics.coefficients, *outputs.every_formula) if formula.has(TIME)]
     for delayed in (*dynamics.delayed, *outputs.delayed):
         time, past = TIME - delayed.lag, history[delayed.state] or ZERO
-        formulas += [past.xreplace({TIME: Least(time, 0)}), *[Less(time, 0)] * jumping[delayed.state]]
+        formulas.append(past.xreplace({TIME: Least(time, 0)}))
+        if jumping[delayed.state]:
+            formulas.append(Less(time, 0))
     return tuple(formulas)
 
 

@@ -71,7 +71,8 @@ def _timed_parts(formula: Expr, constants: set[Expr]) -> Iterator[Expr]:
             yield formula
         elif formula.is_Add or formula.is_Mul:
             timed_part = formula.func(*(a for a in formula.args if a.free_symbols - constants <= {TIME}))
-            yield from [timed_part] * timed_part.has(TIME)
+            if timed_part.has(TIME):
+                yield timed_part
 
 
 class _Sample:

@@ -44,7 +44,8 @@ def _sawtooth(total: Expr) -> tuple[list[Expr], Expr] | None:
         if slope == 0 or slope.has(TIME) or sp.Add(*part.args).has(*BRANCHING):
             rest.append(term)
         else:
-            rates += [math.tau * slope] * isinstance(part, Floor)
+            if isinstance(part, Floor):
+                rates.append(math.tau * slope)
             slopes.append(factor * slope)
     left = sp.Add(*slopes)
     cancels = abs(left) < LAST_DIGITS if left.is_Number else False

@@ -8,7 +8,6 @@ import yaml
 
 from stochpop.output.naming import suffixes
 from stochpop.output.tables import Rows
-from stochpop.report.base import Report
 from stochpop.report.fit import Fit, FitReport
 from stochpop.storage import Content
 
@@ -59,12 +58,10 @@ class Dumper(yaml.SafeDumper):
 Dumper.add_representer(list, Dumper.represent_list)
 
 
-def forecast_files(report: Report) -> dict[str, Content]:
+def forecast_files(report: FitReport) -> dict[str, Content]:
     """An experiment file for each case of a fit, with its tables beside it."""
     files: dict[str, Content] = {}
-    for case, suffix in (
-        zip(report.cases, suffixes(report), strict=True) if isinstance(report, FitReport) else ()
-    ):
+    for case, suffix in zip(report.cases, suffixes(report), strict=True):
         experiment = dict(case.forecast)
         texts, tables = experiment.pop("files", {}), {}
         for k, (name, table) in enumerate(experiment.get("tables", {}).items(), 1):

@@ -14,5 +14,5 @@ def test_the_file_format_knows_every_command_and_its_section():
 @pytest.mark.parametrize("name", COMMANDS)
 def test_each_command_has_every_part(name):
     parts = {*Implementation.__annotations__, *(part for part in vars(Implementation) if part[0] != "_")}
-    assert len(parts) == 7
+    assert len(parts) == 8
     assert parts <= vars(COMMANDS[name].implementation).keys()

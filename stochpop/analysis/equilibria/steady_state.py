@@ -224,7 +224,7 @@ def with_hidden(model: Model, coordinates: Sequence[float]) -> np.ndarray:
     """The equilibrium that has these coordinates for the file's own states. Each hidden one is linear."""
     hidden = range(len(coordinates), len(model.names))
     point, drifts = np.append(coordinates, np.zeros(len(hidden))), steady_of(model.dynamics).drifts[0]
-    for i in [*hidden] * len(hidden):
+    for i in [*hidden] * len(hidden):  # each pass settles at least one more link of a chain
         values, x = resting_at(model.dynamics, {**model.values, TIME: 0.0}, point), model.dynamics.states[i]
         if decay := -evaluate(drifts[i].diff(x), values):
             point[i] += evaluate(drifts[i], values) / decay

@@ -142,7 +142,7 @@ def _ending(names: list[str], survivors: list[list[str]], by_chance: bool, are_a
             return _everyone(names, "dies out", "die out", are_all)
         lost = [name for name in names if name not in left]
         return f"{_subject(lost, 'dies out', 'die out')}, and {_subject(left, 'persists', 'persist')}"
-    cause = "depending on the start" + " and on chance" * by_chance
+    cause = "depending on the start and on chance" if by_chance else "depending on the start"
     if len(survivors) == 2 and all(survivors) and set(survivors[0]).isdisjoint(survivors[1]):
         return f"Either can win, {cause}: {listed(survivors[0])}, or {listed(survivors[1])}"
     if len(names) == 1:
@@ -252,12 +252,10 @@ def outcome_of(whole: Communities) -> Outcome:
     except OutOfReach as error:
         return _unknown(str(error))
     assumptions = [*ASSUMPTIONS]
-    assumptions += (
-        [f"{_subject(signed, 'is', 'are')} no population, being able to go negative"] if signed else []
-    )
-    assumptions += (
-        [f"{_subject(counters, 'only counts', 'only count')}, and so never dies out"] if counters else []
-    )
+    if signed:
+        assumptions.append(f"{listed(signed)}, which the equations may take below 0, need not be judged")
+    if counters:
+        assumptions.append(f"{_subject(counters, 'only counts', 'only count')}, and so never dies out")
     survivors = [
         [name for name in whole.model.names if name in left + counters] for left in outcome.survivors
     ]
@@ -265,6 +263,6 @@ def outcome_of(whole: Communities) -> Outcome:
         update={
             "survivors": survivors,
             "not_judged": signed,
-            "assumptions": assumptions * (outcome.verdict != "unknown"),
+            "assumptions": [] if outcome.verdict == "unknown" else assumptions,
         }
     )

@@ -22,11 +22,13 @@ def _setting(calculus: str, model: Model) -> Iterator[Check]:
     """A theorem that names its calculus says nothing of other kinds of noise."""
     of_model = "stratonovich" if model.written.stratonovich else "ito"
     mixed = any(evaluate(entry, model.values) for i, row in enumerate(model.correlation) for entry in row[:i])
-    others = ([f"{of_model.title()} calculus"] if of_model != calculus else []) + [
-        "correlated noises"
-    ] * mixed
+    others = [f"{of_model.title()} calculus"] if of_model != calculus else []
+    if mixed:
+        others.append("correlated noises")
     others += dict.fromkeys(term.kind.name for term in model.written.of_kind(JUMP, *IMPULSES))
-    if others := others + ["regime switching"] * model.written.switches:
+    if model.written.switches:
+        others.append("regime switching")
+    if others:
         text = f"{calculus.title()} calculus, independent noises, one regime"
         yield Check(
             label="setting", text=text, holds=False, reason=f"the experiment has {' and '.join(others)}"
@@ -40,8 +42,8 @@ def _check(label: str, text: str, hypothesis: Hypothesis | str, numbers: Numbers
     finding, estimated = judge(hypothesis, numbers.values, numbers.reasons), bool(symbols & numbers.estimates)
     notes = [
         finding.reason,
-        ESTIMATE * estimated,
-        "one side is infinite" * math.isinf(finding.left - finding.right),
+        ESTIMATE if estimated else "",
+        "one side is infinite" if math.isinf(finding.left - finding.right) else "",
     ]
     return Check(
         label=label,

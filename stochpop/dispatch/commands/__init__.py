@@ -20,11 +20,13 @@ if TYPE_CHECKING:
     from stochpop.output.tables import Rows
     from stochpop.output.terminal.words import Lines
     from stochpop.report.base import Report, ReportWarning
+    from stochpop.storage import Content
 
 
 class Implementation(Protocol):
     REPORT: type[Report]
     TABLES: Mapping[str, Callable[[Any], Rows]]  # the rows of one case, by the name of the CSV file
+    OTHER_FILES: Sequence[Callable[[Any], dict[str, Content]]]  # each gives files of the report, by name
 
     def is_asked(self, specs: Sequence[ExperimentSpec]) -> bool:
         """Whether a file with these cases, and no `tasks:`, asks for the command."""

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from stochpop.output.plots.style import Plots
 
 REPORT, TABLES, describe = ConditionsReport, tables.CONDITIONS, describe_conditions
+OTHER_FILES = ()
 
 
 def is_asked(specs: Sequence[ExperimentSpec]) -> bool:

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from stochpop.output.plots.style import Plots
 
 REPORT, TABLES, describe = FitReport, fit_files.TABLES, describe_fit
+OTHER_FILES = (fit_files.forecast_files,)
 
 
 def is_asked(specs: Sequence[ExperimentSpec]) -> bool:

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from stochpop.output.plots.style import Plots
 
 REPORT, TABLES, describe = SimulationReport, tables.SIMULATION, describe_simulation
+OTHER_FILES = ()
 
 
 def is_asked(specs: Sequence[ExperimentSpec]) -> bool:

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from stochpop.output.plots.style import Plots
 
 REPORT, TABLES, describe = SweepReport, tables.SWEEP, describe_sweep
+OTHER_FILES = ()
 
 
 def is_asked(specs: Sequence[ExperimentSpec]) -> bool:

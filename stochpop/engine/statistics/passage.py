@@ -31,7 +31,7 @@ NEGLIGIBLE = 20  # beyond d0 d1 = 20 v, the probability is below 1e-17
 
 
 def _own(name: str, watch: Watch) -> Expr:
-    return internal(name, watch.column, *["up"] * watch.upward)
+    return internal(name, watch.column, "up") if watch.upward else internal(name, watch.column)
 
 
 def level(watch: Watch) -> Expr:

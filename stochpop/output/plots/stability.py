@@ -53,7 +53,7 @@ def roots(title: str, case: Stability) -> Plots:
         periodic = equilibrium.deterministic.method != "characteristic roots"
         axes.set(
             title=_named(equilibrium),
-            xlabel="real part" + " (Floquet exponent)" * periodic,
+            xlabel="real part (Floquet exponent)" if periodic else "real part",
             ylabel="imaginary part",
         )
     yield "roots", legend_below(figure)

@@ -46,7 +46,7 @@ def _exact(exact: Exact) -> str:
 def _in_full(theorem: Theorem) -> Lines:
     yield said("")
     yield said(theorem.id, "bold")
-    yield indented(theorem.summary, "bold red" * _is_wrong(theorem))
+    yield indented(theorem.summary, "bold red" if _is_wrong(theorem) else "")
     if theorem.checks:
         yield table(["", "", ""], map(_row, theorem.checks))
     if theorem.exact:
@@ -105,7 +105,9 @@ def overview(reports: Mapping[str, ConditionsReport]) -> Lines:
     def rows() -> Iterator[list[str]]:
         for name, report in reports.items():
             for case in report.cases:
-                holding = [t.id + " CONTRADICTED" * _is_wrong(t) for t in case.conditions if t.holds]
+                holding = [
+                    f"{t.id} CONTRADICTED" if _is_wrong(t) else t.id for t in case.conditions if t.holds
+                ]
                 anyway = [
                     t.id
                     for t in case.conditions

@@ -31,7 +31,7 @@ def _when(model: Model, impulse: Term, shown: Callable[[Expr], str]) -> str:
 
 
 def _equations(model: Model, equations: Equations, shown: Callable[[Expr], str]) -> Lines:
-    jumps, circle = equations.of_kind(JUMP), "∘ " * model.written.stratonovich
+    jumps, circle = equations.of_kind(JUMP), "∘ " if model.written.stratonovich else ""
     for i, name in enumerate(model.shown):
         parts = [(equations.between_jumps[i], "dt")]
         parts += [

@@ -156,7 +156,9 @@ def _notes(case: Simulation) -> Iterator[str]:
         if case.kept_positive
         else ""
     )
-    paths = counted(case.paths.requested, "path") + " in antithetic pairs" * case.paths.antithetic
+    paths = counted(case.paths.requested, "path")
+    if case.paths.antithetic:
+        paths += " in antithetic pairs"
     method = (
         f"seed {case.seed}"
         if case.order is None
