@@ -11,7 +11,7 @@ import sympy as sp
 from stochpop.analysis.persistence.new_infections import Flow
 from stochpop.analysis.persistence.residents import on_face
 from stochpop.analysis.stability.linear import OutOfReach
-from stochpop.expression.evaluation import evaluate
+from stochpop.expression.evaluation import Values, evaluate
 from stochpop.expression.functions import Expr, is_defined
 from stochpop.expression.printing import printed
 from stochpop.model.core import Model
@@ -74,6 +74,16 @@ def _candidates(
     return [_tidied(formula.xreplace(coordinates)), formula]
 
 
+def _with_positive_sums(formula: Expr, values: Values) -> Expr:
+    """Writes (1 - p) (1 - q) where factoring gave (p - 1) (q - 1). The formula itself is positive."""
+    bases = (factor.as_base_exp()[0] for factor in sp.Mul.make_args(formula))
+    turned = {base: -base for base in bases if base.is_Add and evaluate(base, values) < 0}
+    if not turned:
+        return formula
+    formula = formula.xreplace(turned)
+    return -formula if evaluate(formula, values) < 0 else formula
+
+
 def formula_of(
     model: Model, point: np.ndarray, group: tuple[int, ...], flows: list[Flow], value: float
 ) -> str | None:
@@ -95,5 +105,5 @@ def formula_of(
             and not (formula.atoms(sp.Float) or HIDDEN in text)
             and math.isclose(evaluate(formula, values), value, rel_tol=AGREEMENT)
         ):
-            return text
+            return printed(_with_positive_sums(formula, values))
     return None

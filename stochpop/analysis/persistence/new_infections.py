@@ -1,7 +1,8 @@
 """Which terms of the absent states' equations count as new infections, or more generally as births.
 
-By default they are the gains that involve a resident. Where there are none, they are the gains that are not
-another absent state's loss. `new_infections` in the file overrides that.
+By default they are the gains that involve a resident, but for those that only move an individual on to its
+next stage. Where there are none, they are the gains that are not another absent state's loss.
+`new_infections` in the file overrides that.
 """
 
 from __future__ import annotations
@@ -27,6 +28,8 @@ from stochpop.model.dynamics import JUMP, Equations
 RARE = 1e-30  # the size of the absent states at which a term's sign is read
 FIRST_ORDER = 1e-3  # a term that shrinks more than this, beside those states, is no linear one
 TIMES = 256
+DECADES = 14  # on either side of 1, over which the states range while a sum's sign is read
+Sums = frozenset[Expr]
 
 
 @dataclass(frozen=True)
@@ -40,13 +43,15 @@ class Flow:
 
 
 @lru_cache(maxsize=1 << 12)
-def _terms(formula: Expr, states: frozenset[Expr], fully: bool) -> tuple[Expr, ...]:
+def _terms(
+    formula: Expr, states: frozenset[Expr], fully: bool, whole: Sums = frozenset()
+) -> tuple[Expr, ...]:
     """A sum is opened where it is a per-capita rate, as in (b - d) x, but not as a factor like β (1 - p).
 
-    `fully` opens every sum but those of time alone, such as a season.
+    `fully` opens every sum but those of time alone, such as a season. Those in `whole` stay closed.
     """
     if formula.is_Add:
-        return tuple(term for part in formula.args for term in _terms(part, states, fully))
+        return tuple(term for part in formula.args for term in _terms(part, states, fully, whole))
     if not formula.is_Mul:
         return (formula,)
     others = [
@@ -59,8 +64,9 @@ def _terms(formula: Expr, states: frozenset[Expr], fully: bool) -> tuple[Expr, .
         is_season = factor.has(TIME) and not has_states and any(part.is_Number for part in factor.args)
         is_share = not has_states and any(part.is_Number for part in factor.args)
         all_gains = has_states and not any(part.could_extract_minus_sign() for part in factor.args)
-        if factor.is_Add and not is_season and (fully or all_gains or (is_per_capita and not is_share)):
-            return _terms(factor, states, fully)
+        is_closed = not factor.is_Add or is_season or factor in whole
+        if not is_closed and (fully or all_gains or (is_per_capita and not is_share)):
+            return _terms(factor, states, fully, whole)
         return (factor,)
 
     factors = list(map(opened, formula.args))
@@ -83,14 +89,41 @@ def _symbols(model: Model, states: tuple[int, ...] | np.ndarray) -> frozenset[Ex
     return frozenset(symbol for i in states for symbol in model.dynamics.symbols_of(int(i)))
 
 
-def _flows(model: Model, point: np.ndarray, group: tuple[int, ...], fully: bool) -> list[Flow]:
+def _single_rates(model: Model, group: tuple[int, ...]) -> Sums:
+    """Sums that subtract, and yet are one rate or share, since they are never negative: 1 - p, 1 - exp(-a x).
+
+    A part of one is no birth. A difference of constant rates, such as b - d, is not among them.
+    """
+    states, random = _symbols(model, np.arange(len(model.names))), np.random.default_rng(0)
+    points = 10 ** random.uniform(-DECADES, DECADES, (TIMES, len(model.names)))
+    times = np.resize(probe_times(model.horizon), TIMES)
+    values = resting_at(model.dynamics, {**model.values, TIME: times}, points)
+
+    def is_single(total: Expr) -> bool:
+        parts = np.array([np.broadcast_to(evaluate(part, values), TIMES) for part in total.args])
+        subtracted = [part for part, row in zip(total.args, parts, strict=True) if (row < 0).any()]
+        is_share = any(part.is_Number and part > 0 for part in total.args)
+        is_response = all(part.free_symbols & states for part in subtracted)
+        is_negative = (parts.sum(axis=0) < -ROUNDING * np.abs(parts).sum(axis=0)).any()
+        return bool(subtracted) and (is_share or is_response) and not is_negative
+
+    formulas = [part for each in model.dynamics.regimes for i in group for part in _parts(each, i)]
+    products = set().union(*(formula.atoms(sp.Mul) for formula in formulas))
+    sums = {factor for product in products for factor in product.args if factor.is_Add}
+    with np.errstate(all="ignore"):
+        return frozenset(filter(is_single, sums))
+
+
+def _flows(
+    model: Model, point: np.ndarray, group: tuple[int, ...], fully: bool, whole: Sums = frozenset()
+) -> list[Flow]:
     every, group_symbols, flows = _symbols(model, np.arange(len(point))), _symbols(model, group), []
     points = np.where(np.isin(np.arange(len(point)), group), np.array([[RARE], [RARE**2]]), point)
     values = resting_at(
         model.dynamics, {**model.values, TIME: probe_times(model.horizon)[:TIMES]}, points[:, None]
     )
     for (regime, equations), i in itertools.product(enumerate(model.dynamics.regimes), group):
-        for term in (term for part in _parts(equations, i) for term in _terms(part, every, fully)):
+        for term in (term for part in _parts(equations, i) for term in _terms(part, every, fully, whole)):
             if term.free_symbols & group_symbols:
                 rate, rarer = np.mean(evaluate(term, values), axis=1) / [RARE, RARE**2]
                 if rate and abs(rarer) > FIRST_ORDER * abs(rate):
@@ -114,7 +147,18 @@ def _is_transfer(gain: Flow, flows: list[Flow], states: frozenset[Expr]) -> bool
             or (gain.rate <= -loss.rate * (1 + ROUNDING) and gain.formula.free_symbols <= states)
         )
         for loss in losses
-        for part in _terms(loss.formula, states, True)
+        for part in (loss.formula, *_terms(loss.formula, states, True))
+    )
+
+
+def _is_next_stage(model: Model, gain: Flow, flows: list[Flow], point: np.ndarray) -> bool:
+    """Whether another absent state loses just this, and no resident does: maturation that depends on food."""
+    if not any(loss.formula == -gain.formula and loss.regime == gain.regime for loss in flows):
+        return False
+    states, equations = _symbols(model, np.arange(len(point))), model.dynamics.regimes[gain.regime]
+    parts = (part for i in np.flatnonzero(point) for part in _parts(equations, int(i)))
+    return not any(
+        _is_multiple(term, -gain.formula, states) for f in parts for term in _terms(f, states, False)
     )
 
 
@@ -156,18 +200,25 @@ def require_terms(model: Model) -> None:
                 raise refusal(f"no drift has this term: {written}", "Copy it from its equation.", place)
 
 
+def _defaults(model: Model, point: np.ndarray, flows: list[Flow]) -> list[list[Flow]]:
+    states, residents = _symbols(model, np.arange(len(point))), _symbols(model, np.flatnonzero(point))
+    gains = [flow for flow in flows if flow.rate > 0 and flow.state < len(model.shown)]
+    of_residents = [gain for gain in gains if gain.formula.free_symbols & residents]
+    infections = [gain for gain in of_residents if not _is_next_stage(model, gain, flows, point)]
+    births = [gain for gain in gains if gain in of_residents or not _is_transfer(gain, flows, states)]
+    return list(filter(None, (infections, of_residents, births)))
+
+
 def choices(model: Model, point: np.ndarray, group: tuple[int, ...]) -> Iterator[list[Flow]]:
     """Sets of terms to take as new infections, the most natural first. Later ones serve if the group would
     grow even without the earlier."""
-    states, residents = _symbols(model, np.arange(len(point))), _symbols(model, np.flatnonzero(point))
-    coarse, fine = (_flows(model, point, group, fully) for fully in (False, True))
-    if model.new_infections:
-        given = given_flows(model, coarse, False) or given_flows(model, fine, True)
-        if given:
+    for fully in (False, True) if model.new_infections else ():
+        if given := given_flows(model, _flows(model, point, group, fully), fully):
             yield given
             return
-    for flows in (coarse, fine):
-        gains = [flow for flow in flows if flow.rate > 0 and flow.state < len(model.shown)]
-        of_residents = [gain for gain in gains if gain.formula.free_symbols & residents]
-        births = [gain for gain in gains if gain in of_residents or not _is_transfer(gain, flows, states)]
-        yield from filter(None, (of_residents, births))
+    whole = _single_rates(model, group)
+    coarse, fine = (_flows(model, point, group, fully, whole) for fully in (False, True))
+    yield from (natural := [*_defaults(model, point, coarse), *_defaults(model, point, fine)])
+    is_net_rate = len(fine) == 1 and fine[0].formula.has(*whole)  # as in -γ (1 - R0) I
+    if natural or is_net_rate:
+        yield from _defaults(model, point, _flows(model, point, group, True))

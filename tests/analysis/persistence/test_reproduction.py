@@ -106,3 +106,55 @@ def test_new_infections_are_printed_in_the_file_s_own_time():
     point = equilibria_of(written(equations, parameters={"b": 2}, t_start=1976, t_end=2020))[0]
     assert point.reproduction_number.new_infections == ["I*S*b*exp(sin(t))"]
     assert point.reproduction_number.deterministic == pytest.approx(2 * np.i0(1), rel=1e-4)
+
+
+def numbers_by_state(equations, parameters):
+    points = equilibria_of(
+        written(equations, dict.fromkeys((key[1:] for key in equations), 1), parameters=parameters)
+    )
+    return {tuple(name for name, value in p.state.items() if value): p.reproduction_number for p in points}
+
+
+@pytest.mark.parametrize("death", [0.2, 3])
+@pytest.mark.parametrize(
+    "growth", ["(1 - p)*c*Z*(1 - exp(-a*P)) - d*Z", "c*Z*((1 - p)*(1 - exp(-a*P)) - d/c)"]
+)
+def test_a_share_or_a_saturating_response_is_not_split_into_births_and_deaths(growth, death):
+    equations = {"dP": "(-P*(P - 2) - Z*(1 - exp(-a*P)))*dt", "dZ": f"({growth})*dt"}
+    numbers = numbers_by_state(equations, {"p": 0.3, "c": 1.5, "a": 0.5, "d": death})
+    assert numbers["P",].deterministic == pytest.approx(0.7 * 1.5 * (1 - np.exp(-1)) / death)
+    assert numbers["P",].formula.startswith("c*(1 - p)*(1 - exp(")
+    assert "Z" not in numbers[()].states  # with no food it has no births
+
+
+@pytest.mark.parametrize(
+    ("maturing", "rate"), [("0.9 - 0.85/(1 + exp(-G))", 0.9 - 0.85 / (1 + np.exp(-1))), ("0.3*G", 0.3)]
+)
+def test_maturation_that_depends_on_a_resident_is_no_birth(maturing, rate):
+    equations = {
+        "dG": "(1 - G - b*G*T)*dt",
+        "dS": f"(b*G*T - ({maturing})*S - m*S)*dt",
+        "dT": f"(({maturing})*S - v*T)*dt",
+    }
+    number = numbers_by_state(equations, {"b": 0.2, "m": 0.1, "v": 0.05})["G",]
+    assert (number.deterministic, number.new_infections) == (
+        pytest.approx(4 * rate / (rate + 0.1)),
+        ["G*T*b"],
+    )
+
+
+def test_an_infection_that_uses_up_a_virion_is_still_one():
+    equations = {
+        "dT": "(1 - T - b*T*V - c*T*I)*dt",
+        "dI": "(b*T*V + c*T*I - I)*dt",
+        "dV": "(p*I - u*V - b*T*V)*dt",
+    }
+    number = numbers_by_state(equations, {"b": 0.5, "c": 0.25, "p": 6, "u": 1})["T",]
+    assert number.deterministic == pytest.approx(0.25 + 6 * 0.5 / 1.5)
+
+
+@pytest.mark.parametrize("given", [0.7, 1.6])
+def test_a_net_rate_that_is_written_with_r0_gives_it_back(given):
+    assert number_of(
+        {"dI": "-g*(1 - R)*I*dt"}, parameters={"g": 0.1, "R": given}
+    ).deterministic == pytest.approx(given)
