@@ -18,6 +18,7 @@ class State(Record):
     quantiles: dict[str, Series]
     lowest: Real
     samples: list[Series]
+    resolved_above: Real = None
 
 
 class Paths(Record):
@@ -36,6 +37,7 @@ class Events(Record):
 
 
 EXACT = "none: every event is simulated"  # the `statistic` of a check with nothing to check
+SOLUTION = "solution"  # the statistic of the step check where there is no noise
 
 
 class StepCheck(Record):

@@ -13,7 +13,7 @@ from stochpop.engine.plan import Plan
 from stochpop.engine.workers import Workers
 from stochpop.floats import NEAR_ZERO
 from stochpop.model.solvers import lags_for
-from stochpop.report.simulation import StepCheck
+from stochpop.report.simulation import SOLUTION, StepCheck
 
 FEWER = 2 / 3
 SMALLEST = 1e-3  # of a state's largest value: smaller ones are judged beside this
@@ -48,7 +48,7 @@ def _doubted(check: StepCheck, plan: Plan, change: str) -> StepCheck:
 def with_lags_checked(check: StepCheck, plan: Plan, demand: Demand, workers: Workers) -> StepCheck:
     if check.verdict != "ok" or not plan.dynamics.kernels:
         return check
-    if check.statistic == "solution":
+    if check.statistic == SOLUTION:
         jobs = [lambda control, each=each: one_path(each, control) for each in (plan, with_fewer_lags(plan))]
         full, fewer = (path.kept[:, list(plan.shown), 0] for path in workers.run(jobs, "", 0))
         sizes = np.fmax(np.abs(full), SMALLEST * np.abs(full).max(axis=0)) + NEAR_ZERO

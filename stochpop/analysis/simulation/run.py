@@ -12,6 +12,7 @@ from stochpop.analysis.simulation.bias import QUANTILES, Demand
 from stochpop.analysis.simulation.events import events_of
 from stochpop.analysis.simulation.extinction import passage_risks
 from stochpop.analysis.simulation.first_guess import with_first_look
+from stochpop.analysis.simulation.floors import resolved_above
 from stochpop.analysis.simulation.long_run import DRIFT_PATHS, long_runs
 from stochpop.analysis.simulation.remaining import before_threshold
 from stochpop.analysis.simulation.settling import Notify, Settled, settled_run
@@ -110,6 +111,9 @@ def simulate_case(
     courses = {
         name: _state(plan, ensemble, solution, settings.samples, threads, i) for i, name in plan.shown.items()
     }
+    for i, floor in resolved_above(plan, ensemble.kept).items():
+        if name := plan.shown.get(i):
+            courses[name] = courses[name].model_copy(update={"resolved_above": floor})
     spreads = across_draws(plan, workers)
     result = Simulation(
         name=model.case.name,

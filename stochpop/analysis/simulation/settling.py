@@ -29,7 +29,7 @@ from stochpop.engine.grid import round_down
 from stochpop.engine.plan import Plan
 from stochpop.engine.workers import Result
 from stochpop.errors import InputError
-from stochpop.report.simulation import EXACT, StepCheck
+from stochpop.report.simulation import EXACT, SOLUTION, StepCheck
 
 NOMINAL_PATHS = 100  # a handful of paths has a vast sampling error, yet each should be accurate
 LONGER = 32, 6  # times a given step: the range in which evidence for it is sought first
@@ -71,7 +71,7 @@ def _solved(survey: Survey) -> Settled:
         reason = f"it still changes by {solution.error:.2g} times its value when the step is halved"
     check = StepCheck(
         verdict="unverified" if reason else "ok",
-        statistic="solution",
+        statistic=SOLUTION,
         bias=solution.error,
         tolerance=SOLVED,
         paths=1,

@@ -14,6 +14,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from stochpop.analysis.simulation.bias import Bias, Comparison, Demand, Findings
+from stochpop.analysis.simulation.floors import hidden_by_floor
 from stochpop.analysis.simulation.rates import resolving_step, sample_of, start_of
 from stochpop.engine.batch import WIDTH
 from stochpop.engine.plan import Plan
@@ -30,6 +31,7 @@ MOST_STEPS = 2**21  # of one state, for a chosen step
 LARGEST_CUT, SPARE = 8.0, 1.15
 BLIND_CUTS = 2  # of a step that shows no clear bias and yet cannot be verified
 CARRIED_CUT = 4.0  # up to it, a shorter step is a cheaper way to bring the bound down than more paths
+FLOOR_ROOM = 16  # times the shortest chosen step: to chase a floor below that takes minutes
 PATHS_FAILED = "paths failed"
 ROUNDING = 1 + 1e-6
 
@@ -86,6 +88,11 @@ def _unresolved(comparison: Comparison) -> Evidence | None:
         plan.levels and not plan.opening
     ) or not plan.splits:  # what happens before the first saved time may decide the answer
         limit = min(limit, resolving_step(plan, *start_of(plan), with_noise), key=lambda each: each.step)
+    floor = hidden_by_floor(plan, comparison.times, comparison.visited)
+    if floor.step < min(plan.grid.step, FLOOR_ROOM * shortest_chosen(plan)):
+        reason = f"it would take about dt = {floor.step:.1g} to resolve the {floor.cause}"
+        return Evidence(plan, "unverified", Bias(1.0, floor.cause), comparison.paths, 1.0, reason)
+    limit = min(limit, floor, key=lambda each: each.step)
     if plan.grid.step <= limit.step * ROUNDING:
         return None
     excess = plan.grid.step / limit.step
@@ -133,7 +140,7 @@ def examine(plan: Plan, demand: Demand, workers: Workers, halving: bool, can_cut
         is_last = 2 * paths > most or (can_cut and (is_clear or is_near))
         evidence = _judged(comparison, findings, is_last)
         if unresolved:  # a measured bias says more than the rate that causes it
-            is_measured = evidence is not None and evidence.verdict == "too_coarse"
+            is_measured = evidence is not None and evidence.verdict == unresolved.verdict == "too_coarse"
             return (
                 replace(evidence, cut=max(evidence.cut, unresolved.cut))
                 if evidence and is_measured

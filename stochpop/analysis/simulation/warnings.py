@@ -21,8 +21,9 @@ from stochpop.expression.functions import TIME
 from stochpop.model.core import Model
 from stochpop.model.dynamics import TRIGGERED
 from stochpop.model.positivity import held_by_choice
+from stochpop.model.timecourse import period
 from stochpop.report.base import ReportWarning, moment
-from stochpop.report.simulation import Simulation, StepCheck, courses_of
+from stochpop.report.simulation import SOLUTION, Simulation, StepCheck, courses_of
 
 ROUGH_SOLUTION = 1e-3  # relative error of the noise-free curve that could show in a plot
 
@@ -36,7 +37,7 @@ def step_warnings(check: StepCheck, dt: float, where: str = "") -> Iterator[Repo
         message = f"The step dt = {dt:.4g} is too coarse{where}: {effect}. Use dt: {check.suggested_dt:g}."
         yield ReportWarning(code="too_coarse", message=message)
     elif check.verdict == "unverified":
-        if check.statistic == "solution":
+        if check.statistic == SOLUTION:
             message = f"The solution is not shown to be good to {check.tolerance:g}{where}: {check.reason}."
         else:
             message = f"The step dt = {dt:.4g} is not shown to be fine enough{where}: {check.reason}"
@@ -138,9 +139,10 @@ def _aliasing_warnings(plan: Plan, solution: Solution) -> Iterator[ReportWarning
     if missed := missed_between_saves(solution):
         gap = float(plan.grid.times[1])
         does, show = ("oscillates", "a false period") if missed == "cycles" else ("peaks", "too low a peak")
+        shorter = round_down(min(gap, period(plan.dynamics.formulas, plan.values) or gap) / 10)
         message = (
             f"The solution {does} between the saved times, which are {gap:g} apart, so the plots show "
-            f"{show}. Set simulate.save_every, for example to {round_down(gap / 10):g}."
+            f"{show}. Set simulate.save_every, for example to {shorter:g}."
         )
         yield ReportWarning(code="saved_too_rarely", message=message)
 

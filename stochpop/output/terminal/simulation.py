@@ -102,6 +102,11 @@ def step_sentence(check: StepCheck) -> str:
     )
 
 
+def _resolved(value: float | None, state: State) -> str:
+    is_below = value is not None and state.resolved_above and value < state.resolved_above
+    return "about 0" if is_below else figure(value, 4)
+
+
 def _headline(name: str, state: State, case: Simulation) -> str:
     end, start, paths = case.times[-1], f"{name} goes from {figure(state.mean[0])} to", case.paths
     if paths.failed and case.noise_free:
@@ -118,14 +123,14 @@ def _headline(name: str, state: State, case: Simulation) -> str:
         return f"{name} has no value at t = {end:g}."
     if not state.sd[-1] or state.sd[-1] < ROUNDING * abs(state.mean[-1]):
         return f"{start} {figure(state.mean[-1], 6 if case.noise_free else 5)}{_caveat(case)} at t = {end:g}."
-    low, high = (figure(state.quantiles[share][-1], 4) for share in ("0.025", "0.975"))
+    low, high = (_resolved(state.quantiles[share][-1], state) for share in ("0.025", "0.975"))
     mean = with_error(state.mean[-1], state.stderr[-1]) + _caveat(case)
     return f"{start} a mean of {mean} at t = {end:g}; 95% of paths end between {low} and {high}."
 
 
 def _row(name: str, state: State, run: LongRun) -> list[str]:
     estimates = (run.time_average, run.time_average_stderr), (run.growth_rate, run.growth_rate_stderr)
-    plain = figure(state.sd[-1], 4), figure(state.deterministic[-1]), figure(state.lowest, 4)
+    plain = figure(state.sd[-1], 4), figure(state.deterministic[-1]), _resolved(state.lowest, state)
     return [name, *plain, *(with_error(*estimate) for estimate in estimates)]
 
 
@@ -174,6 +179,10 @@ def _notes(case: Simulation) -> Iterator[str]:
     if case.noise_fades:
         names = ", ".join(case.noise_fades[:MOST_ROWS])
         yield f"Below one individual, the noise of the gains of {names} fades out."
+    for name, state in list(case.states.items())[:MOST_ROWS]:
+        if state.resolved_above:
+            floor = figure(state.resolved_above, 2)
+            yield f"{name} often touches 0, and this step does not resolve its values below {floor}."
     if case.order == 1 and case.scheme == "splitting":
         yield f"The weak order is 1, not 2, as {case.order_reason}."
     yield step_sentence(case.step_check)

@@ -179,3 +179,9 @@ def test_a_peak_between_the_saved_times_is_warned_of():
     experiment = written({"dS": "-3*S*I*dt", "dI": "(3*S*I - I)*dt"}, {"S": 1, "I": 1e-3}, t_end=3650)
     (warning,) = (w for w in stochpop.simulate(experiment).warnings if w.code == "saved_too_rarely")
     assert "too low a peak" in warning.message
+
+
+def test_the_advised_saved_times_resolve_the_season():
+    experiment = written("(1 + sin(2*pi*t) - 7*x)*dt", 0, t_end=2000)
+    (warning,) = (w for w in stochpop.simulate(experiment).warnings if w.code == "saved_too_rarely")
+    assert warning.message.endswith("for example to 0.1.")
