@@ -17,7 +17,8 @@ QUICK = (
     "allee-sweep-growth-delay",
     "logistic-sweep-noise",
 )
-DYING_OUT = ("logistic-figure-5", "eco-epidemic-figure-predator-free")  # a few late paths make up a mean
+# A few late paths make up a mean.
+DYING_OUT = ("logistic-figure-5", "eco-epidemic-figure-predator-free", "eco-epidemic-figure-disease-free")
 
 
 def reduced(name):

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 import stochpop
+from stochpop.output.terminal.sweep import describe_sweep
 from tests.support import codes, written
 
 
@@ -141,3 +142,10 @@ def test_a_branch_that_is_lost_is_a_warning():
     sweep = {"axes": {"p": [0, 0.5, 1.5, 2]}, "measures": "deterministic"}
     report = stochpop.sweep(written("(where(p < 1, 1, 100) - x)*x*dt", sweep=sweep, parameters={"p": 0}))
     assert codes(report) == {"branch_lost"}
+
+
+def test_the_summary_tells_of_stable_states_beside_a_followed_saddle():
+    case = swept("x*(x - a)*(1 - x)*dt", {"a": (0.2, 0.6, 3)}, {"x": "a"}, parameters={"a": 0.2})
+    text = " ".join(map(str, describe_sweep(case)))
+    assert "stable without noise at 0 of 3 points" in text
+    assert "At 3 of the other points, another equilibrium is stable" in text

@@ -34,7 +34,7 @@ def _with_noise(drift: Deterministic, moment: MeanSquare, paths: AlmostSure) -> 
         return f"{lead}almost every path that starts nearby converges, {rest}"
     if paths.verdict == "unstable":
         lead = "destabilised by the noise" if drift.verdict == "stable" else "unstable"
-        return f"{lead}: almost every path that starts nearby moves away"
+        return f"{lead}: some small disturbances grow, on almost every path"
     if drift.verdict == moment.verdict == paths.verdict == "marginal":
         return "on the edge of stability: the nonlinear terms decide"
     parts = [_WITHOUT_NOISE[drift.verdict]] if drift.verdict in _WITHOUT_NOISE else []

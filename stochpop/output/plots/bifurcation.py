@@ -86,7 +86,7 @@ def bifurcation(title: str, case: Sweep) -> Plots:
         low, high = (dug(case, "oscillation", state, k) for k in (0, 1))
         if case.late and not np.isnan(low).all():
             label = "range without noise, for {:g} ≤ t ≤ {:g}".format(*case.late)
-            axes.fill_between(values, low, high, color=COLORS["orange"], alpha=0.35, lw=0.6, label=label)
+            axes.fill_between(values, low, high, color=COLORS["orange"], alpha=0.35, lw=0, label=label)
         _grid_points(axes, case, name, state)
         axes.autoscale_view()
         bottom, top = axes.get_ylim()

@@ -8,6 +8,7 @@ from collections import Counter
 from stochpop.output.terminal.simulation import step_sentence
 from stochpop.output.terminal.words import MOST_ROWS, Lines, coordinates, counted, indented, said, with_error
 from stochpop.report.base import SENSES
+from stochpop.report.simulation import SOLUTION
 from stochpop.report.stability import INFINITE_GAIN
 from stochpop.report.sweep import Bifurcation, Boundary, Sweep
 
@@ -50,6 +51,17 @@ def _bifurcations(case: Sweep) -> Lines:
         yield said(f"{text}.")
         if len(point.state) <= MOST_ROWS:
             yield indented(f"There {coordinates(point.state, 5)}.", "dim")
+
+
+def _other_branches(case: Sweep) -> Lines:
+    """The followed equilibrium may be the saddle between two stable ones."""
+    elsewhere = sum(
+        any(branch.verdict == "stable" for branch in point.branches or ())
+        for point in case.points
+        if not (point.deterministic and point.deterministic.verdict == "stable")
+    )
+    if elsewhere:
+        yield indented(f"At {elsewhere:,} of the other points, another equilibrium is stable without noise.")
 
 
 def _invasions(case: Sweep, change: str | None) -> Lines:
@@ -112,6 +124,8 @@ def describe_sweep(case: Sweep) -> Lines:
         yield said(
             text + (f"; that changes {changes[measure, None]}." if (measure, None) in changes else ".")
         )
+        if measure == "deterministic":
+            yield from _other_branches(case)
         for verdict in (v for v in ("unknown", "not_applicable") if verdicts[v]):
             reason = next(finding.reason for finding in findings if finding.verdict == verdict)
             yield indented(f"At {verdicts[verdict]:,} the verdict is {verdict.replace('_', ' ')}: {reason}.")
@@ -142,6 +156,6 @@ def describe_sweep(case: Sweep) -> Lines:
     if case.step_check:
         longest = max(point.dt or 0 for point in case.points)
         steps = f"{case.dt:.4g}" + (f" to {longest:.4g}" if longest > 1.001 * (case.dt or 0) else "")
-        yield indented(
-            f"dt = {steps}, and seed {case.seed} at every point. {step_sentence(case.step_check)}", "dim"
-        )
+        has_noise = any(point.step_check.statistic != SOLUTION for point in case.points if point.step_check)
+        seed = f", and seed {case.seed} at every point" if has_noise else ""
+        yield indented(f"dt = {steps}{seed}. {step_sentence(case.step_check)}", "dim")
