@@ -8,24 +8,23 @@ import numpy as np
 
 from stochpop.analysis.fitting.gaussian import Gaussian
 from stochpop.analysis.fitting.jobs import WORK_SECONDS, Jobs
+from stochpop.analysis.fitting.modes import SAME_HEIGHT, distinct, guess_first
 from stochpop.analysis.fitting.particles import Particles
 from stochpop.analysis.fitting.profiles import DROP, Side, above, profiles
 from stochpop.analysis.fitting.search import (
     FINE,
     ROUGH,
-    SAME_HEIGHT,
     Peak,
     climbed,
-    distinct,
     height_at,
     highest,
+    mirrored,
     starts,
 )
 from stochpop.analysis.fitting.surfaces import Surface
 
 Filter = Gaussian | Particles
 BATCH, MOST_STARTS, ENOUGH_HITS = 16, 128, 5
-MODES_WITHIN, MOST_MODES = 10.0, 5
 BLUR = 0.1  # the relative variance that a smoothed surface adds between two rows
 # What halving the step may change in the log-likelihood: for the search, at the maximum by moving the
 # estimates (0.03 standard errors), at an end of an interval (0.7% of its width), and in the reported value.
@@ -90,22 +89,25 @@ def searched(surface: Filter, jobs: Jobs) -> tuple[Filter, list[Peak]]:
         hits, is_thorough = hits_of(peaks), len(peaks) >= 2 * BATCH + 4 * space.size
         if len(peaks) >= fewest and (2 * hits >= len(peaks) or (hits >= ENOUGH_HITS and is_thorough)):
             break
-    return surface, peaks
-
-
-def polished(surface: Surface, peaks: list[Peak], jobs: Jobs) -> list[Peak]:
-    return distinct(surface, climbed(surface, peaks, FINE, jobs, "polishing"), MODES_WITHIN, MOST_MODES)
+    return surface, peaks + climbed(
+        surface, mirrored(surface, highest(peaks), BATCH), ROUGH, jobs, "searching"
+    )
 
 
 def _steady(surface: Filter, peaks: list[Peak], jobs: Jobs) -> tuple[Filter, list[Peak], bool]:
-    """The first level whose maximum is also that of the next; and whether there was one."""
-    peaks = polished(surface, peaks, jobs)
+    """The first level whose highest peaks are also those of the next; and whether there was one."""
+    peaks = distinct(surface, climbed(surface, peaks, FINE, jobs, "polishing"), jobs)
     while _can_refine(surface, peaks[0].point, 4 * MOST_WORK):
-        closer = polished(finer := surface.finer(), peaks, jobs)
+        closer = climbed(finer := surface.finer(), peaks, FINE, jobs, "polishing")
+        gains = [
+            new.height - height_at(finer, old.point)
+            for old, new in zip(peaks, [highest(closer), *closer[1:]], strict=True)
+            if old.height > peaks[0].height - SEARCH_CHANGE
+        ]
         allowed = ESTIMATE_CHANGE / (30 if finer.work(peaks[0].point) < LIGHT_WORK else 1)
-        if closer[0].height - height_at(finer, peaks[0].point) < allowed:
+        if max(gains) < allowed:
             return surface, peaks, True
-        surface, peaks = finer, closer
+        surface, peaks = finer, distinct(finer, closer, jobs)
     return surface, peaks, False
 
 
@@ -129,8 +131,19 @@ def _limit(surface: Filter, point: np.ndarray) -> tuple[float, float]:
     return (value if value < np.inf else coarse), change
 
 
+def _in_the_limit(surface: Filter, peaks: list[Peak]) -> tuple[list[Peak], float, float]:
+    """The step biases each peak in its own way, so those that it may have put out of order are compared
+    without it. The top keeps the height from which the profiles drop. Gives its `_limit` too."""
+    top = peaks[0].height
+    limits = [_limit(surface, peak.point) for peak in peaks if peak.height > top - SEARCH_CHANGE]
+    close = [Peak(value, peak.point) for (value, _), peak in zip(limits, peaks, strict=False)]
+    value = (close := guess_first(close, surface.space.first))[0].height
+    ordered = [Peak(peak.height - value + top, peak.point) for peak in close] + peaks[len(close) :]
+    return ordered, value, max(change for _, change in limits)
+
+
 def fit_directly(surface: Filter, found: list[Peak], jobs: Jobs) -> Found:
-    peaks, sides, is_sure = distinct(surface, found, MODES_WITHIN, MOST_MODES), [], True
+    peaks, sides, is_sure = distinct(surface, found, jobs), [], True
     for _ in range(MOST_ROUNDS if surface.space.size else 0):
         surface, peaks, is_sure = _steady(surface, peaks, jobs)
         sides = profiles(surface, peaks, jobs)
@@ -143,7 +156,7 @@ def fit_directly(surface: Filter, found: list[Peak], jobs: Jobs) -> Found:
         else:
             is_sure = False
             break
-    value, change = _limit(surface, peaks[0].point)
+    peaks, value, change = _in_the_limit(surface, peaks)
     doubts = {}
     if not is_sure:
         doubts["unverified"] = (

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from stochpop.analysis.fitting.direct import ENOUGH_HITS, Filter, Found
+from stochpop.analysis.fitting.modes import SAME_HEIGHT
 from stochpop.analysis.fitting.particles import Particles
 from stochpop.analysis.fitting.profiles import DROP, Side
 from stochpop.analysis.fitting.search import Peak
@@ -23,8 +24,11 @@ FALSE_ALARMS = 1e-3  # the chance that some count of a true model is called unex
 def _profile(found: Found, i: int, sides: list[Side]) -> Profile:
     top, space = found.peaks[0], found.surface.space
     drops: dict[float, float] = {}
-    for peak in (top, *(point for side in sides for point in side.points)):
-        if (drop := top.height - peak.height) < PLOTTED_DROP:
+    low, high = (side.end.point[i] for side in sides)
+    tops = [peak for peak in found.peaks if peak.height > top.height - SAME_HEIGHT]
+    for peak in (*tops, *(point for side in sides for point in side.points)):
+        drop, is_inside = top.height - peak.height, low < peak.point[i] < high
+        if drop < (np.inf if is_inside else PLOTTED_DROP):
             value = float(space.values(peak.point)[i])
             drops[value] = min(max(drop, 0.0), drops.get(value, np.inf))
     return Profile(values=sorted(drops), drops=[drops[value] for value in sorted(drops)])

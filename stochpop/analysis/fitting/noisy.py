@@ -13,17 +13,17 @@ from functools import partial
 
 import numpy as np
 
-from stochpop.analysis.fitting.direct import MODES_WITHIN, MOST_MODES, MOST_WORK, Found, hits_of
+from stochpop.analysis.fitting.direct import MOST_WORK, Found, hits_of
 from stochpop.analysis.fitting.evolution import evolved
 from stochpop.analysis.fitting.gaussian import Gaussian
 from stochpop.analysis.fitting.jobs import WORK_SECONDS, Jobs
+from stochpop.analysis.fitting.modes import MODES_WITHIN, distinct
 from stochpop.analysis.fitting.particles import Particles
 from stochpop.analysis.fitting.profiles import DROP, TOLERANCE, Side, above, profiles
 from stochpop.analysis.fitting.sampling import walkers_near, wander
 from stochpop.analysis.fitting.search import (
     Peak,
     climbed,
-    distinct,
     height_at,
     highest,
 )
@@ -158,7 +158,7 @@ def _beginning(
     particles: Particles, gaussian: Gaussian, climbs: list[Peak], jobs: Jobs
 ) -> tuple[_Refinement, list[Peak], np.ndarray]:
     """The peaks with the particles' heights, and the first walkers around the highest."""
-    peaks = distinct(gaussian, climbs, 1.5 * MODES_WITHIN, MOST_MODES)
+    peaks = distinct(gaussian, climbs, jobs, 1.5 * MODES_WITHIN)
     space, points = particles.space, [peak.point for peak in peaks if peak.height > -np.inf]
     count = DESIGN * (space.size + 2)
     if points and _has_gaussian_base(gaussian):
@@ -222,7 +222,7 @@ def fit_by_particles(particles: Particles, gaussian: Gaussian, climbs: list[Peak
         around = [rival.point, *(rival.point + walkers - walkers.mean(axis=0))]
         surface = refinement.explore(walkers_near(space, around, len(walkers) // 2, jobs.random))
     for _ in range(MOST_CHECKS):
-        near = distinct(surface, refinement.climbed(surface, [peak, *rivals]), MODES_WITHIN, MOST_MODES)
+        near = distinct(surface, refinement.climbed(surface, [peak, *rivals]), jobs)
         sides = profiles(surface, near, jobs)
         profiled, (surface, holds) = surface, refinement.check(near[0], sides)
         peak = above(sides, near[0], SETTLED) or near[0]

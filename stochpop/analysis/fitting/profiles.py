@@ -23,6 +23,7 @@ DROP = Z_95**2 / 2
 ROOT_TOLERANCE, TOLERANCE = 0.004, 1e-6
 FIRST_STRIDE, LONGEST_STRIDE, ROOT_STRIDE = 0.05, 1.5, 0.7
 MOST_POINTS = 60
+ACROSS_VALLEY = (0.03, 0.08, 0.2, 0.5, 0.8, 0.92, 0.97)
 HIGHER = 0.005  # a profile that rises this far above the maximum has found a better one
 
 
@@ -88,9 +89,12 @@ class _Walk:
             inner, outer = (peak, outer) if self.root(peak) < Z_95 else (inner, peak)
         return inner  # the profile jumps here
 
+    def outermost(self) -> Peak:
+        return max((peak for peak in self.peaks if self.root(peak) < Z_95), key=self.outward)
+
     def end(self) -> tuple[Peak, bool]:
         """Other peaks, and the edge of the range, may lie inside the interval although a valley does not."""
-        inner = max((peak for peak in self.peaks if self.root(peak) < Z_95), key=self.outward)
+        inner = self.outermost()
         while True:
             inner, outer = self.bracket(inner)
             if outer is None:
@@ -114,11 +118,18 @@ class _Walk:
             peak for peak in beyond[:2] if peak is beyond[0] or peak.point[self.i] != self.edge
         ]
 
+    def cross_valley(self) -> None:
+        """For the plot: the way from the top to the outermost peak of the interval, if that is another."""
+        top, other = self.peaks[0], self.outermost()
+        for share in ACROSS_VALLEY if self.outward(other) - self.outward(top) > FIRST_STRIDE else ():
+            self.along(top, other, share)
+
 
 def _side(surface: Surface, peaks: Sequence[Peak], i: int, sign: int, control: Control) -> tuple:
     walk = _Walk(surface, peaks, i, sign, control)
     end, is_open = walk.end()
     walk.tidy(end)
+    walk.cross_valley()
     if end.point[i] != peaks[0].point[i] and sum(walk.root(peak) < 0.9 * Z_95 for peak in walk.points) < 3:
         for share in (0.25, 0.5, 0.75):  # for the plot
             walk.along(peaks[0], end, share)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,6 @@ ITERATIONS, RESTARTS = 300, 6
 LOGARITHMIC = 100.0  # differences in log-likelihood beyond this are compressed, which tames a distant start
 WALL = 1e4  # the compressed depth of a point that has no likelihood
 NUDGES = np.array([-1.0, -0.3, -0.1, 0.1, 0.3, 1.0])  # tried along each coordinate, to leave a saddle
-SAME_HEIGHT, VALLEY = 0.02, 0.25  # two peaks are apart if the line between them dips this far
 NEAR = 1.7  # starts lie within a factor of five of the guess, or anywhere
 CANDIDATES = 8  # for each start, of which the highest is taken
 
@@ -83,9 +83,14 @@ def climb(surface: Surface, start: np.ndarray, tolerance: float, held: int | Non
 
 
 def _from_best_of(surfaces: Sequence[Surface], candidates: np.ndarray, control: Control) -> Peak:
-    peak = Peak(0.0, candidates[surfaces[0](candidates).argmax()])
-    for surface in surfaces:
-        peak = climb(surface, peak.point, ROUGH, None, control)
+    """A smoothed surface may explain the counts with no error at all, which the next one cannot. So a
+    coordinate that it takes to an end of its range may go back to its start."""
+    space, start = surfaces[0].space, candidates[surfaces[0](candidates).argmax()]
+    peak = climb(surfaces[0], start, ROUGH, None, control)
+    for surface in surfaces[1:]:
+        at_end = (peak.point == space.low) | (peak.point == space.high)
+        points = np.array([peak.point, np.where(at_end, start, peak.point)])
+        peak = climb(surface, points[surface(points).argmax()], ROUGH, None, control)
     return peak
 
 
@@ -110,20 +115,17 @@ def starts(
     return list(map(peak_of, jobs.run("searching", work)))
 
 
-def distinct(surface: Surface, peaks: Sequence[Peak], within: float, most: int) -> list[Peak]:
-    """Highest first, and without those that a ridge or a slope joins to a higher one."""
-    kept: list[Peak] = []
-    shares, seen = np.linspace(0.1, 0.9, 9)[:, None], np.inf
-    for peak in sorted(peaks, key=lambda peak: -peak.height):
-        if len(kept) == most or (kept and not peak.height > kept[0].height - within):
-            break
-        lines = (peak.point + shares * (other.point - peak.point) for other in kept)
-        if peak.height < seen - SAME_HEIGHT and all(
-            surface(line).min() < peak.height - VALLEY for line in lines
-        ):
-            kept.append(peak)
-        seen = min(seen, peak.height) if peak.height < seen - SAME_HEIGHT else seen
-    return kept
+def mirrored(surface: Surface, best: Peak, most: int) -> list[Peak]:
+    """Starts with two values of the best fit swapped, or one's sign changed. Where the model is symmetric,
+    as in two rates of a chain, they lead to its twin, whose basin may be small."""
+    space, values = surface.space, surface.space.values(best.point)
+    images = list(values * (1 - 2 * np.eye(space.size)))
+    for i, k in combinations(range(space.size), 2):
+        images.append(swapped := values.copy())
+        swapped[[i, k]] = values[[k, i]]
+    inside = [each for each in images if ((space.lowest <= each) & (each <= space.highest)).all()]
+    points = [space.coordinates(each) for each in inside if (each != values).any()]
+    return sorted((Peak(height_at(surface, p), p) for p in points), key=lambda peak: -peak.height)[:most]
 
 
 def climbed(surface: Surface, peaks: Sequence[Peak], tolerance: float, jobs: Jobs, label: str) -> list[Peak]:

@@ -68,10 +68,9 @@ def describe_fit(case: Fit) -> Lines:
         f"and the AIC {case.aic:.2f}.{ranking}"
     )
     for mode in case.other_modes:
-        yield indented(
-            f"Another peak, {case.log_likelihood - mode.log_likelihood:.3g} lower: "
-            f"{coordinates(mode.values, 4)}."
-        )
+        drop = round(case.log_likelihood - mode.log_likelihood, 2)
+        height = f"{drop:.3g} lower" if drop > 0 else "just as high"
+        yield indented(f"Another peak, {height}: {coordinates(mode.values, 4)}.")
     yield from (indented(note, "dim") for note in _notes(case))
     yield said("")
     if case.stability is None:
