@@ -37,6 +37,7 @@ from stochpop.expression.functions import TIME, ZERO, Expr, Least, Less
 from stochpop.model.dynamics import JUMP, TRIGGERED, Dynamics, as_ito, is_hidden
 from stochpop.model.factoring import at_zero
 from stochpop.model.landmarks import Landmarks, landmarks
+from stochpop.model.langevin import Fading
 from stochpop.model.outputs import Outputs, Watch
 from stochpop.model.positivity import Domain
 from stochpop.model.start import columns_at_start
@@ -74,7 +75,7 @@ class Plan:
     grid: Grid
     burn_in: float
     seed: int
-    faded: tuple[int, ...] = ()  # the states whose gains have a noise that fades near zero
+    fading: Fading = field(default_factory=Fading)
     halved: bool = False
     opening: float | None = None  # a first step that is far shorter than the others, from which they grow
     paired: bool = False  # antithetic pairs, of which the paths must be whole vectors

@@ -20,7 +20,7 @@ from stochpop.floats import ROUNDING
 from stochpop.model.barriers import barriers
 from stochpop.model.core import Model
 from stochpop.model.dynamics import IMPULSES, JUMP, TRIGGERED
-from stochpop.model.langevin import with_fading_noise
+from stochpop.model.langevin import Fading, with_fading_noise
 from stochpop.model.positivity import Domain, domains, stopped_at_zero
 from stochpop.model.start import longest_lag, outputs_at_start, require_start
 
@@ -34,14 +34,14 @@ def make_plan(model: Model, grid: Grid, scheme: str, seed: int, burn_in: float) 
     loosest = draws.loosest(grid.t_end) if draws else model
     natural = domains(loosest, grid.t_end)
     method, dynamics = Method(scheme), model.dynamics
-    faded: tuple[int, ...] = ()
+    fading = Fading()
     if scheme in ("auto", SPLITTING):
         method = Method(SPLITTING, barriers(loosest, natural, grid.t_end), held=stopped_at_zero(model))
         natural = tuple(
             Domain.REACHES_ZERO if domain is Domain.REAL and state_barriers.low == 0 else domain
             for domain, state_barriers in zip(natural, method.barriers, strict=True)
         )
-        dynamics, faded = with_fading_noise(
+        dynamics, fading = with_fading_noise(
             dynamics, tuple(i for i, d in enumerate(natural) if d is Domain.REACHES_ZERO)
         )
     leaving = model.switching_rates().sum(axis=1)
@@ -63,7 +63,7 @@ def make_plan(model: Model, grid: Grid, scheme: str, seed: int, burn_in: float) 
         grid=grid,
         burn_in=burn_in,
         seed=seed,
-        faded=faded,
+        fading=fading,
         outputs=model.outputs,
         output_start=output_start,
         output_sizes=output_sizes,

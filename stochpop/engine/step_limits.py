@@ -30,8 +30,8 @@ def order_limit(plan: Plan) -> str | None:
         return f"the scheme is {plan.scheme}"
     if 0 < plan.longest_lag < plan.grid.step * (1 - STEP_ROUNDING):
         return "the lag is shorter than the step"
-    if plan.faded and plan.has_chance:
-        return f"the noises of {plan.names[plan.faded[0]]}'s gains and losses meet at zero"
+    if plan.fading.states and plan.has_chance:
+        return f"the noises of {plan.names[plan.fading.states[0]]}'s gains and losses meet at zero"
     if plan.has_jumps and plan.levels and not plan.has_only_jumps:
         return "a threshold is watched between jumps"
     if plan.has_chance and plan.stops and not plan.has_only_jumps:

@@ -11,7 +11,7 @@ goes to that state. So the whole chain keeps its variance, and an outbreak its c
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import sympy as sp
@@ -22,6 +22,12 @@ from stochpop.model.factoring import at_zero
 
 LARGEST_JUMP = 10  # a variance over a rate that is a larger plain number is no count of individuals
 Column = tuple[Expr, ...]
+
+
+@dataclass(frozen=True)
+class Fading:
+    states: tuple[int, ...] = ()  # whose gains have a noise that fades near zero
+    dropped: tuple[Column, ...] = ()  # what fades from each noise, and goes to no other state
 
 
 def _individual(dynamics: Dynamics, drift: Expr, noise: Expr, x: Expr) -> Expr | None:
@@ -65,10 +71,10 @@ def _downstream(dynamics: Dynamics, equations: Equations, i: int, column: Column
 
 
 def _faded(
-    dynamics: Dynamics, equations: Equations, column: Column, held: tuple[int, ...], names: set[int]
-) -> list[Column]:
-    """The column, and then those that carry what fades from it. Adds the states concerned to `names`."""
-    passed = []
+    dynamics: Dynamics, equations: Equations, column: Column, held: tuple[int, ...]
+) -> tuple[list[Column], Fading]:
+    """The column, and then those that carry what fades from it."""
+    passed, states, dropped = [], [], []
     for i in (i for i in held if column[i] != 0):
         x = dynamics.states[i]
         if (size := _individual(dynamics, equations.drift[i], column[i], x)) is not None:
@@ -76,23 +82,23 @@ def _faded(
             if (k := _downstream(dynamics, equations, i, column)) is not None:
                 onward = {i: ZERO, k: column[i]}
                 passed.append(tuple(onward.get(n, g) * lacking for n, g in enumerate(column)))
+            else:
+                dropped.append(tuple(g * lacking for g in column))
             column = tuple(g * sp.sqrt(Least(x / size, 1) * (1 + lacking)) for g in column)
-            names.add(i)
-    return [column, *passed]
+            states.append(i)
+    return [column, *passed], Fading(tuple(states), tuple(dropped))
 
 
 @lru_cache(maxsize=64)
-def with_fading_noise(dynamics: Dynamics, held: tuple[int, ...]) -> tuple[Dynamics, tuple[int, ...]]:
-    """The Itô equation for states that are `held` at or above zero, and those of them whose noise fades."""
-    names: set[int] = set()
+def with_fading_noise(dynamics: Dynamics, held: tuple[int, ...]) -> tuple[Dynamics, Fading]:
+    """The Itô equation for states that are `held` at or above zero, and what fades in it."""
     if dynamics.stratonovich or not held:
-        return dynamics, ()
-    columns = [
-        [_faded(dynamics, each, column, held, names) for column in each.diffusion]
-        for each in dynamics.regimes
-    ]
-    if not names:
-        return dynamics, ()
+        return dynamics, Fading()
+    faded = [[_faded(dynamics, each, column, held) for column in each.diffusion] for each in dynamics.regimes]
+    columns = [[versions for versions, _ in each] for each in faded]
+    parts = [part for each in faded for _, part in each]
+    if not (states := tuple(sorted({i for part in parts for i in part.states}))):
+        return dynamics, Fading()
     most, idle = (
         [max(map(len, versions)) for versions in zip(*columns, strict=True)],
         (ZERO,) * len(dynamics.states),
@@ -106,4 +112,6 @@ def with_fading_noise(dynamics: Dynamics, held: tuple[int, ...]) -> tuple[Dynami
         )
         others = (term for term in equations.terms if term.kind != DIFFUSION)
         regimes.append(Equations((*others, *(Term(DIFFUSION, column) for column in padded))))
-    return replace(dynamics, regimes=tuple(regimes)), tuple(sorted(names))
+    return replace(dynamics, regimes=tuple(regimes)), Fading(
+        states, tuple(column for part in parts for column in part.dropped)
+    )

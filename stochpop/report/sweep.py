@@ -33,6 +33,7 @@ class Point(Record):
     exceeds: dict[str, Extinction] | None = None
     long_run: dict[str, LongRun] | None = None
     failed_paths: int | None = None
+    variance_lost: dict[str, float] | None = None
     dt: Real = None
     step_check: StepCheck | None = None
     branches: list[Branch] | None = None

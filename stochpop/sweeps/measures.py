@@ -13,6 +13,7 @@ from stochpop.analysis.equilibria.search import EquilibriumPoint
 from stochpop.analysis.persistence.rare_states import RareStates
 from stochpop.analysis.simulation.bias import Demand
 from stochpop.analysis.simulation.extinction import passage_risks
+from stochpop.analysis.simulation.fading import variance_lost
 from stochpop.analysis.simulation.long_run import long_runs
 from stochpop.analysis.simulation.run import ensemble_of
 from stochpop.analysis.simulation.settling import Settled, settled_run
@@ -38,7 +39,7 @@ EFFORT = 1 / 8  # of a single Lyapunov exponent's paths, at each point
 KEPT_PATHS = 256  # for the histogram and the range
 TAIL_PATHS, TAIL_TIMES = 2048, 33  # with no long run: enough to show that the remaining paths have settled
 OSCILLATION_STEPS = 4096
-NO_EQUILIBRIUM = "the followed equilibrium does not reach here"
+NO_EQUILIBRIUM = "the followed equilibrium does not reach here"  # stored checkpoints hold these words
 AT_EQUILIBRIUM = ("deterministic", "mean_square", "almost_sure", "invasion")
 SIMULATED = (*THRESHOLDS, "long_run")
 PointRequest = tuple[Setting, EquilibriumPoint | None]
@@ -192,9 +193,11 @@ def _point(
             if findings.get("invasion") and site.rare:
                 findings["reproduction_number"] = site.rare.reproduction_number
             if findings.keys() & SIMULATED:
-                settled, failed = site.simulated[0], site.simulated[1].statistics.failed
+                settled, ensemble = site.simulated
+                failed = ensemble.statistics.failed
                 findings |= {
                     "failed_paths": failed,
+                    "variance_lost": variance_lost(settled.plan, ensemble.kept) or None,
                     "dt": settled.plan.grid.step,
                     "step_check": settled.check_after(failed),
                 }

@@ -9,6 +9,7 @@ from contextlib import ExitStack, suppress
 
 from stochpop.analysis.equilibria.search import EquilibriumPoint
 from stochpop.analysis.equilibria.steady_state import steady_state_of
+from stochpop.analysis.simulation.fading import fading_warnings
 from stochpop.analysis.simulation.first_guess import first_step
 from stochpop.analysis.simulation.setup import Planner, burn_in_of, plan_at, settings_of
 from stochpop.analysis.simulation.warnings import step_warnings
@@ -92,6 +93,9 @@ def _warnings(points: Sequence[Point], lost_crossings: int) -> Iterator[ReportWa
     if lost := [point for point in points if point.failed_paths]:
         message = f"{count(lost)} some paths overflowed or lost their value; for example{_where(lost[0])}."
         yield ReportWarning(code="paths_failed", message=message)
+    if few := [(point, point.variance_lost) for point in points if point.variance_lost]:
+        worst, shares = max(few, key=lambda each: max(each[1].values()))
+        yield from fading_warnings(shares, f" at {len(few):,} of {len(points):,} points, as{_where(worst)}")
     for measure in SENSES:
         findings = [finding for point in points if (finding := getattr(point, measure))]
         if findings and all(finding.verdict in ("unknown", "not_applicable") for finding in findings):

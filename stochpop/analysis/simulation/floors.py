@@ -14,38 +14,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stochpop.analysis.derivatives import resting_at
 from stochpop.analysis.simulation.bias import TOLERANCE
 from stochpop.analysis.simulation.rates import Limit
+from stochpop.analysis.simulation.sample import Sample, sample_of
 from stochpop.engine.plan import Plan
 from stochpop.expression.evaluation import evaluate
-from stochpop.expression.functions import TIME, Expr
+from stochpop.expression.functions import Expr
 from stochpop.model.discontinuities import GOLDEN
 from stochpop.model.dynamics import as_ito
 
 CUTS = 2.0 ** np.arange(48)  # of the step, and so of its floor
 LARGEST_INDEX = 2.0  # above it the inflow keeps the paths away from the bound
 COMMON = 0.01  # the share of values on a floor from which the quantiles may show it
-SAMPLED_PATHS, SAMPLED_TIMES = 64, 128
-
-
-@dataclass(frozen=True)
-class _Sample:
-    plan: Plan
-    times: np.ndarray
-    points: np.ndarray  # [time][path][state]
-
-    def at(self, formula: Expr) -> np.ndarray:
-        """[time][path]. Delayed values are taken to equal the present ones."""
-        values = resting_at(self.plan.dynamics, self.plan.values, self.points) | {TIME: self.times[:, None]}
-        values |= {d.symbol: self.points[..., d.state] for d in self.plan.outputs.delayed}
-        with np.errstate(all="ignore"):
-            return np.broadcast_to(evaluate(formula, values), self.points.shape[:2]).astype(float)
-
-    def with_state(self, i: int, values: np.ndarray | float) -> _Sample:
-        points = self.points.copy()
-        points[..., i] = values
-        return _Sample(self.plan, self.times, points)
 
 
 @dataclass(frozen=True)
@@ -62,12 +42,7 @@ class _Floor:
         return np.maximum(shares ** (1 / self.index), 1 / CUTS[-1])
 
 
-def _sample(plan: Plan, times: np.ndarray, kept: np.ndarray) -> _Sample:
-    chosen = slice(1, None, max(len(times) // SAMPLED_TIMES, 1))
-    return _Sample(plan, times[chosen], kept[chosen, : len(plan.start), :SAMPLED_PATHS].swapaxes(1, 2))
-
-
-def _floors(sample: _Sample) -> Iterator[_Floor]:
+def _floors(sample: Sample) -> Iterator[_Floor]:
     plan, step = sample.plan, sample.plan.grid.step
     regimes = as_ito(plan.dynamics).regimes
     for i, barriers in enumerate(plan.method.barriers):
@@ -87,7 +62,7 @@ def resolved_above(plan: Plan, kept: np.ndarray) -> dict[int, float]:
     """For each state that is often on a floor above 0, the value below which the step resolves nothing."""
     return {
         floor.state: float(np.median(floor.reach[floor.reach > 0]))
-        for floor in _floors(_sample(plan, plan.grid.times, kept))
+        for floor in _floors(sample_of(plan, plan.grid.times, kept))
         if floor.level == 0 and (floor.reach > 0).mean() >= COMMON
     }
 
@@ -103,7 +78,7 @@ def _differ(given: np.ndarray, other: np.ndarray) -> bool:
     return bool(not np.isfinite(change) or change > TOLERANCE * size)
 
 
-def _needed_cut(sample: _Sample, floor: _Floor, formula: Expr) -> float:
+def _needed_cut(sample: Sample, floor: _Floor, formula: Expr) -> float:
     def output(depths: np.ndarray) -> np.ndarray:
         values = np.where(floor.reach, floor.level + depths * floor.reach, sample.points[..., floor.state])
         return sample.with_state(floor.state, values).at(formula)
@@ -114,7 +89,7 @@ def _needed_cut(sample: _Sample, floor: _Floor, formula: Expr) -> float:
 
 def hidden_by_floor(plan: Plan, times: np.ndarray, kept: np.ndarray) -> Limit:
     """The longest step at which no output's mean depends on where below a floor the paths are."""
-    sample, limits = _sample(plan, times, kept), [Limit(math.inf, "")]
+    sample, limits = sample_of(plan, times, kept), [Limit(math.inf, "")]
     for floor in _floors(sample) if plan.outputs.names else ():
         for name, formulas in zip(plan.outputs.names, plan.outputs.formulas, strict=True):
             cause = f"values of {plan.names[floor.state]} next to {floor.level:g}, on which {name} depends"

@@ -128,7 +128,7 @@ def simulate_case(
         kept_positive=[
             name for name, d in zip(model.shown, plan.domains, strict=False) if d is not Domain.REAL
         ],
-        noise_fades=[plan.names[i] for i in plan.faded if not settled.solution],
+        noise_fades=[plan.names[i] for i in plan.fading.states if not settled.solution],
         paths=Paths(
             requested=paths,
             failed=statistics.failed,

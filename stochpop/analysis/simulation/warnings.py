@@ -9,6 +9,7 @@ import numpy as np
 from stochpop.analysis.derivatives import resting_at
 from stochpop.analysis.simulation.accuracy import SAMPLING_SHARE, sampling_error
 from stochpop.analysis.simulation.extinction import threshold_warnings
+from stochpop.analysis.simulation.fading import fading_warnings, variance_lost
 from stochpop.analysis.simulation.failures import diagnosis
 from stochpop.analysis.simulation.setup import settings_of
 from stochpop.analysis.simulation.tails import exact_means, heavy_tail
@@ -155,6 +156,7 @@ def warnings(
         *_solution_warnings(solution),
         *_failure_warnings(plan, result, ensemble.statistics),
         *_path_warnings(model, plan, result, ensemble.kept),
+        *fading_warnings(variance_lost(plan, ensemble.kept)),
         *_accuracy_warnings(settings.accuracy, plan, result.paths.requested, ensemble.statistics),
         *_output_warnings(plan, ensemble.statistics),
         *threshold_warnings(plan),
@@ -165,8 +167,9 @@ def warnings(
     raised += step_warnings(result.step_check, result.dt)
     drifting = [name for name, run in result.long_run.items() if run.drifting]
     if drifting and not settings.transient:
+        subject = "value" if result.noise_free else "distribution"
         message = (
-            f"The distribution of {', '.join(drifting)} is still drifting after t = "
+            f"The {subject} of {', '.join(drifting)} is still drifting after t = "
             f"{plan.origin + plan.burn_in:g}, so the "
             "time average and histogram are not stationary. Run longer, or set simulate.transient: true."
         )

@@ -1,0 +1,62 @@
+"""How much of a state's variance is lost where the noise of a Langevin equation fades.
+
+A variance obeys V' = 2JV + D, for a slope J of the drift and a noise of variance D. If the noise lacks L, the
+lost share s of the variance obeys s' = (L - sD)/V, in which J no longer appears. That is exact for one linear
+equation. With several it misses what one state hands on to another.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from stochpop.analysis.simulation.sample import Sample, sample_of
+from stochpop.engine.plan import Plan
+from stochpop.model.langevin import Column
+from stochpop.report.base import ReportWarning
+
+NOTABLE = 0.1  # of a variance, or 5% of an sd
+SETTLED = 0.01  # of the largest variance: a final one that is smaller matters no more
+
+
+def _variance_rate(sample: Sample, columns: tuple[Column, ...], i: int) -> np.ndarray:
+    """[time]"""
+    squares = [np.nan_to_num(sample.at(column[i]) ** 2).mean(axis=1) for column in columns if column[i] != 0]
+    return sum(squares, np.zeros(len(sample.times)))
+
+
+def _shares(sample: Sample, i: int, variances: np.ndarray) -> Iterator[float]:
+    plan, share = sample.plan, 0.0
+    noises = tuple(column for each in plan.dynamics.regimes for column in each.diffusion)
+    lost, left = (_variance_rate(sample, columns, i) for columns in (plan.fading.dropped, noises))
+    gaps = np.diff(sample.times, prepend=0) / len(plan.dynamics.regimes)
+    for lacks, has, variance in zip(gaps * lost, gaps * left, variances, strict=True):
+        if lacks + has > 0:
+            share = (share * variance + (1 - share) * lacks) / (variance + (1 - share) * (lacks + has))
+        yield share
+
+
+def variance_lost(plan: Plan, kept: np.ndarray) -> dict[str, float]:
+    """The notable shares: over the whole run, or at its end."""
+    sample, lost = sample_of(plan, plan.grid.times, kept), {}
+    for i, name in enumerate(plan.names if plan.fading.dropped and plan.has_chance else ()):
+        with np.errstate(all="ignore"):
+            variances = np.nan_to_num(sample.points[..., i]).var(axis=1)
+            shares = np.array(list(_shares(sample, i, variances)))
+            final = shares[-1] if variances[-1] > SETTLED * variances.max() else 0.0
+            if (share := max(shares @ variances / variances.sum(), final)) > NOTABLE:
+                lost[name] = float(share)
+    return lost
+
+
+def fading_warnings(lost: dict[str, float], where: str = "") -> Iterator[ReportWarning]:
+    if lost:
+        name = max(lost, key=lambda name: lost[name])
+        message = (
+            f"A count is often below one individual{where}, where a Langevin equation does not hold and its "
+            f"noise fades. So the spread of {', '.join(lost)}, and of any state that depends on that, is too "
+            f"narrow: the sd of {name} by about {1 - (1 - lost[name]) ** 0.5:.0%}. Risks are affected too. "
+            "Simulate the events as exact jumps."
+        )
+        yield ReportWarning(code="few_individuals", message=message)

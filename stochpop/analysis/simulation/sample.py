@@ -1,0 +1,38 @@
+"""Some of a run's paths at some of its times, on which a formula can be read."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stochpop.analysis.derivatives import resting_at
+from stochpop.engine.plan import Plan
+from stochpop.expression.evaluation import evaluate
+from stochpop.expression.functions import TIME, Expr
+
+SAMPLED_PATHS, SAMPLED_TIMES = 64, 128
+
+
+@dataclass(frozen=True)
+class Sample:
+    plan: Plan
+    times: np.ndarray
+    points: np.ndarray  # [time][path][state]
+
+    def at(self, formula: Expr) -> np.ndarray:
+        """[time][path]. Delayed values are taken to equal the present ones."""
+        values = resting_at(self.plan.dynamics, self.plan.values, self.points) | {TIME: self.times[:, None]}
+        values |= {d.symbol: self.points[..., d.state] for d in self.plan.outputs.delayed}
+        with np.errstate(all="ignore"):
+            return np.broadcast_to(evaluate(formula, values), self.points.shape[:2]).astype(float)
+
+    def with_state(self, i: int, values: np.ndarray | float) -> Sample:
+        points = self.points.copy()
+        points[..., i] = values
+        return Sample(self.plan, self.times, points)
+
+
+def sample_of(plan: Plan, times: np.ndarray, kept: np.ndarray) -> Sample:
+    chosen = slice(1, None, max(len(times) // SAMPLED_TIMES, 1))
+    return Sample(plan, times[chosen], kept[chosen, : len(plan.start), :SAMPLED_PATHS].swapaxes(1, 2))
