@@ -76,7 +76,8 @@ def refusal_of(
         Fault.ENDLESS: (
             f"{term.name} fires without end{when}",
             "It must take the states clearly away from where its test becomes true. Under noise, a path "
-            "crosses that level again at once. For a cap, write min() or where() into the drift.",
+            "crosses that level again at once. For a ceiling, cut back at short intervals, as in "
+            "{every: 1, set: {N: 'min(N, K)'}}.",
         ),
     }[fault]
     return InputError(Problem(cause, hint, places.get(term.name)))

@@ -148,4 +148,5 @@ def test_the_summary_tells_of_stable_states_beside_a_followed_saddle():
     case = swept("x*(x - a)*(1 - x)*dt", {"a": (0.2, 0.6, 3)}, {"x": "a"}, parameters={"a": 0.2})
     text = " ".join(map(str, describe_sweep(case)))
     assert "stable without noise at 0 of 3 points" in text
-    assert "At 3 of the other points, another equilibrium is stable" in text
+    assert "At 3 of the other points, another equilibrium is stable without noise, such as x = 0." in text
+    assert "At 3 points, more than one equilibrium is stable" in text

@@ -123,7 +123,7 @@ def theorem_warnings(theorem: Theorem, where: str = "") -> Iterator[ReportWarnin
     if (exact := theorem.exact) and exact.contradicts:
         message = (
             f"{theorem.id} is contradicted{where}: its hypotheses hold and it claims "
-            f"'{in_words(exact, exact.claimed)}', but the exact verdict is '{exact.verdict}'"
+            f"'{in_words(exact, exact.claimed)}', but the exact verdict is '{in_words(exact, exact.verdict)}'"
             + ("." if exact.exponent is None else f" (exponent {exact.exponent:+.4g}).")
         )
         yield ReportWarning(code="theorem_contradicted", message=f"{message} {theorem.note or ''}".rstrip())

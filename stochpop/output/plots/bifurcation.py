@@ -25,6 +25,7 @@ MARKS = {
     "other": ("X", "bifurcation"),
 }
 FEW_MARKS = 6  # each has its value in the legend
+FINE_GRID = 30  # points
 ON_CURVE = 0.02  # of the panel's height
 
 
@@ -76,6 +77,19 @@ def _grid_points(axes: Axes, case: Sweep, name: str, state: str) -> None:
             axes.plot(value, branch.state[state], ".", color=LOOKS[branch.verdict == "stable"]["color"])
 
 
+def _late_range(axes: Axes, case: Sweep, values: list[float], state: str) -> None:
+    """A coarse grid gets bars, as a band would show cycles between its points where there are none."""
+    low, high = (dug(case, "oscillation", state, k) for k in (0, 1))
+    if not case.late or np.isnan(low).all():
+        return
+    label = "range without noise, for {:g} ≤ t ≤ {:g}".format(*case.late)
+    look: dict[str, Any] = {"color": COLORS["orange"], "alpha": 0.35, "label": label}
+    if len(values) < FINE_GRID:
+        axes.vlines(values, low, high, lw=6, **look)
+    else:
+        axes.fill_between(values, low, high, lw=0, **look)
+
+
 def bifurcation(title: str, case: Sweep) -> Plots:
     first = next((point.branches[0] for point in case.points if point.branches), None)
     if first is None:
@@ -83,10 +97,7 @@ def bifurcation(title: str, case: Sweep) -> Plots:
     ((name, values),), states = case.axes.items(), case.style.states or list(first.state)[:MOST_STATES]
     figure, grid = panels(title, len(states), sharex=True)
     for axes, state in zip(grid[:, 0], states, strict=True):
-        low, high = (dug(case, "oscillation", state, k) for k in (0, 1))
-        if case.late and not np.isnan(low).all():
-            label = "range without noise, for {:g} ≤ t ≤ {:g}".format(*case.late)
-            axes.fill_between(values, low, high, color=COLORS["orange"], alpha=0.35, lw=0, label=label)
+        _late_range(axes, case, values, state)
         _grid_points(axes, case, name, state)
         axes.autoscale_view()
         bottom, top = axes.get_ylim()

@@ -113,6 +113,8 @@ def _field(axes: Axes, case: Sweep, field: Field) -> None:
             )
     if field.measure in EXPONENTS:
         axes.axhline(0, color="black", lw=0.8)
+        for fold in (p for p in case.bifurcations if p.kind == "fold" and p.followed and not others):
+            axes.axvline(fold.values[name], color=GREY, ls=":", label="fold, where the equilibrium may jump")
     if crossings := [p[name] for b in case.boundaries if b.measure == field.measure for p in b.points]:
         axes.plot(crossings, [0] * len(crossings), "o", color=COLORS["red"], ms=4.5, label="boundary")
         sign, digits = (

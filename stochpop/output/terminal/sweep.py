@@ -54,14 +54,24 @@ def _bifurcations(case: Sweep) -> Lines:
 
 
 def _other_branches(case: Sweep) -> Lines:
-    """The followed equilibrium may be the saddle between two stable ones."""
-    elsewhere = sum(
-        any(branch.verdict == "stable" for branch in point.branches or ())
-        for point in case.points
-        if not (point.deterministic and point.deterministic.verdict == "stable")
-    )
+    """The followed equilibrium may be one of two stable ones, or the saddle between them."""
+    stable = [[b.state for b in point.branches or () if b.verdict == "stable"] for point in case.points]
+    if several := [states for states in stable if len(states) > 1]:
+        is_signed = any(min(state.values()) < 0 for states in several for state in states)
+        yield indented(
+            f"At {counted(len(several), 'point')}, more than one equilibrium is stable without noise"
+            + (", if those below 0 count." if is_signed else ".")
+        )
+    elsewhere = [
+        states
+        for point, states in zip(case.points, stable, strict=True)
+        if states and not (point.deterministic and point.deterministic.verdict == "stable")
+    ]
     if elsewhere:
-        yield indented(f"At {elsewhere:,} of the other points, another equilibrium is stable without noise.")
+        yield indented(
+            f"At {len(elsewhere):,} of the other points, another equilibrium is stable without noise, "
+            f"such as {coordinates(elsewhere[0][0], 4)}."
+        )
 
 
 def _invasions(case: Sweep, change: str | None) -> Lines:
