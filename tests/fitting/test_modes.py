@@ -47,6 +47,7 @@ def test_a_sign_that_the_counts_cannot_tell_gives_two_fits():
     assert (case.estimates["c"].value, case.other_modes[0].values["c"]) == pytest.approx(
         (-0.5, 0.5), abs=0.02
     )
+    assert np.mean(np.array(case.forecast["uncertain"]["c"]) > 0) == pytest.approx(0.5, abs=0.1)
 
 
 def test_a_bent_ridge_is_one_fit():

@@ -59,7 +59,9 @@ def _draws(found: Found, count: int, jobs: Jobs) -> np.ndarray:
 
 
 def _thinned(found: Found, walkers: np.ndarray, sweeps: int, seed: int, control: Control) -> np.ndarray:
-    chain = wander(found.surface, walkers, sweeps, 1.0, True, seed, control)
+    chain = wander(
+        found.surface, walkers, sweeps, 1.0, True, seed, control, [peak.point for peak in found.peaks]
+    )
     return chain[: BURN_IN - 1 : -THINNING].reshape(-1, walkers.shape[1])
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import permutations
 
 import numpy as np
 
@@ -28,10 +29,17 @@ def walkers_near(
 
 
 def wander(
-    surface: Surface, walkers: np.ndarray, sweeps: int, heat: float, flat: bool, seed: int, control: Control
+    surface: Surface,
+    walkers: np.ndarray,
+    sweeps: int,
+    heat: float,
+    flat: bool,
+    seed: int,
+    control: Control,
+    tops: Sequence[np.ndarray] = (),
 ) -> np.ndarray:
     """[sweep][walker][coordinate]. Their density is the likelihood to the power 1/heat: over the coordinates,
-    or with `flat` over the values.
+    or with `flat` over the values. Walkers also hop between the `tops` of separate peaks.
     """
     space, random, walkers = surface.space, np.random.default_rng(seed), walkers.copy()
 
@@ -44,6 +52,12 @@ def wander(
             heights[inside] = surface(points[inside]) / heat + flat * space.log_volume(points[inside])
         return heights
 
+    def offer(moving: np.ndarray, points: np.ndarray, log_volume: np.ndarray | float) -> None:
+        proposed = density(points)
+        taken = proposed - heights[moving] + log_volume > -random.exponential(size=len(moving))
+        walkers[moving[taken]], heights[moving[taken]] = points[taken], proposed[taken]
+
+    hops = [b - a for a, b in permutations(tops, 2)]
     heights, chain, halves = density(walkers), [], np.array_split(np.arange(len(walkers)), 2)
     walkers[heights == -np.inf], heights[heights == -np.inf] = walkers[heights.argmax()], heights.max()
     for _ in range(sweeps):
@@ -51,9 +65,9 @@ def wander(
         for moving, resting in (halves, halves[::-1]):
             factor = (1 + (STRETCH - 1) * random.random(len(moving))) ** 2 / STRETCH
             partners = walkers[random.choice(resting, len(moving))]
-            proposed = density(points := partners + factor[:, None] * (walkers[moving] - partners))
-            odds = proposed - heights[moving] + (space.size - 1) * np.log(factor)
-            taken = odds > -random.exponential(size=len(moving))
-            walkers[moving[taken]], heights[moving[taken]] = points[taken], proposed[taken]
+            points = partners + factor[:, None] * (walkers[moving] - partners)
+            offer(moving, points, (space.size - 1) * np.log(factor))
+        for _ in tops[1:]:
+            offer(np.arange(len(walkers)), walkers + random.choice(hops, len(walkers)), 0.0)
         chain.append(walkers.copy())
     return np.array(chain)
