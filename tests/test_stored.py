@@ -3,7 +3,9 @@
 import json
 import shutil
 
+import numpy as np
 import pytest
+import yaml
 
 import stochpop
 from stochpop.sweeps import measures
@@ -64,6 +66,34 @@ def test_a_stored_checkpoint_is_picked_up_whole(tmp_path, monkeypatch):
     monkeypatch.setattr(measures, "MEASURES", {})
     points = stochpop.sweep(STORED / "experiment.yaml", checkpoint=tmp_path).cases[0].points
     assert [point.deterministic.verdict for point in points] == ["unstable", "stable"]
+
+
+def test_a_stored_report_with_events_and_a_table_reruns_to_its_own_numbers():
+    stored = STORED / "1.1" / "events-report.json"
+    assert_holds(json.loads(stochpop.simulate(stored).to_json()), json.loads(stored.read_bytes()))
+
+
+def test_a_stored_fit_reruns_to_its_own_estimates():
+    """A search ends within its tolerance, at a point that depends on the processor's rounding."""
+    stored = STORED / "1.1" / "fit-report.json"
+    new, old = json.loads(stochpop.fit(stored).to_json()), json.loads(stored.read_bytes())
+    assert_holds(new["experiment"], old["experiment"])
+    (new,), (old,) = new["cases"], old["cases"]
+    assert new.keys() >= old.keys()
+    assert new["log_likelihood"] == pytest.approx(old["log_likelihood"], abs=1e-4)
+    for name, estimate in old["estimates"].items():
+        for key in ("value", "low", "high"):
+            assert new["estimates"][name][key] == pytest.approx(estimate[key], abs=1e-3)
+
+
+def test_a_stored_forecast_grows_at_the_rates_that_it_lists():
+    stored = STORED / "1.1" / "forecast.yaml"
+    draws = yaml.safe_load(stored.read_bytes())["uncertain"]
+    rate = np.mean(np.array(draws["r"]) - np.array(draws["sigma"]) ** 2 / 2)
+    case = stochpop.simulate(stochpop.load(stored, {"simulate.paths": 1000})).cases[0]
+    run = case.long_run["N"]
+    assert (case.times[0], case.states["N"].mean[0]) == pytest.approx((2016, 52))
+    assert run.growth_rate == pytest.approx(rate, abs=4 * run.growth_rate_stderr)
 
 
 def test_the_public_names_are_these():
