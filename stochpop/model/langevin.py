@@ -112,6 +112,5 @@ def with_fading_noise(dynamics: Dynamics, held: tuple[int, ...]) -> tuple[Dynami
         )
         others = (term for term in equations.terms if term.kind != DIFFUSION)
         regimes.append(Equations((*others, *(Term(DIFFUSION, column) for column in padded))))
-    return replace(dynamics, regimes=tuple(regimes)), Fading(
-        states, tuple(column for part in parts for column in part.dropped)
-    )
+    dropped = tuple(column for part in parts for column in part.dropped)
+    return replace(dynamics, regimes=tuple(regimes)), Fading(states, dropped)

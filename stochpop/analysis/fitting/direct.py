@@ -89,9 +89,8 @@ def searched(surface: Filter, jobs: Jobs) -> tuple[Filter, list[Peak]]:
         hits, is_thorough = hits_of(peaks), len(peaks) >= 2 * BATCH + 4 * space.size
         if len(peaks) >= fewest and (2 * hits >= len(peaks) or (hits >= ENOUGH_HITS and is_thorough)):
             break
-    return surface, peaks + climbed(
-        surface, mirrored(surface, highest(peaks), BATCH), ROUGH, jobs, "searching"
-    )
+    twins = mirrored(surface, highest(peaks), BATCH)
+    return surface, peaks + climbed(surface, twins, ROUGH, jobs, "searching")
 
 
 def _steady(surface: Filter, peaks: list[Peak], jobs: Jobs) -> tuple[Filter, list[Peak], bool]:
@@ -102,7 +101,7 @@ def _steady(surface: Filter, peaks: list[Peak], jobs: Jobs) -> tuple[Filter, lis
         gains = [
             new.height - height_at(finer, old.point)
             for old, new in zip(peaks, [highest(closer), *closer[1:]], strict=True)
-            if old.height > peaks[0].height - SEARCH_CHANGE
+            if old.height >= peaks[0].height - SEARCH_CHANGE
         ]
         allowed = ESTIMATE_CHANGE / (30 if finer.work(peaks[0].point) < LIGHT_WORK else 1)
         if max(gains) < allowed:
@@ -135,7 +134,7 @@ def _in_the_limit(surface: Filter, peaks: list[Peak]) -> tuple[list[Peak], float
     """The step biases each peak in its own way, so those that it may have put out of order are compared
     without it. The top keeps the height from which the profiles drop. Gives its `_limit` too."""
     top = peaks[0].height
-    limits = [_limit(surface, peak.point) for peak in peaks if peak.height > top - SEARCH_CHANGE]
+    limits = [_limit(surface, peak.point) for peak in peaks if peak.height >= top - SEARCH_CHANGE]
     close = [Peak(value, peak.point) for (value, _), peak in zip(limits, peaks, strict=False)]
     value = (close := guess_first(close, surface.space.first))[0].height
     ordered = [Peak(peak.height - value + top, peak.point) for peak in close] + peaks[len(close) :]

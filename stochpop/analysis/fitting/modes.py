@@ -49,7 +49,7 @@ def _apart(surface: Surface, level: list[Peak], jobs: Jobs) -> Iterator[Peak]:
 def _levels(peaks: Sequence[Peak], within: float) -> Iterator[list[Peak]]:
     left = sorted(peaks, key=lambda peak: -peak.height)
     least = left[0].height - within
-    while left and left[0].height > least:
+    while left and left[0].height >= least:
         level = [peak for peak in left if peak.height >= left[0].height - SAME_HEIGHT]
         yield level
         left = left[len(level) :]

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from stochpop.analysis.simulation.sample import Sample, sample_of
+from stochpop.analysis.simulation.sample import Sample, sampled
 from stochpop.engine.plan import Plan
 from stochpop.model.langevin import Column
 from stochpop.report.base import ReportWarning
@@ -39,7 +39,7 @@ def _shares(sample: Sample, i: int, variances: np.ndarray) -> Iterator[float]:
 
 def variance_lost(plan: Plan, kept: np.ndarray) -> dict[str, float]:
     """The notable shares: over the whole run, or at its end."""
-    sample, lost = sample_of(plan, plan.grid.times, kept), {}
+    sample, lost = sampled(plan, plan.grid.times, kept), {}
     for i, name in enumerate(plan.names if plan.fading.dropped and plan.has_chance else ()):
         with np.errstate(all="ignore"):
             variances = np.nan_to_num(sample.points[..., i]).var(axis=1)

@@ -16,7 +16,7 @@ import numpy as np
 
 from stochpop.analysis.simulation.bias import TOLERANCE
 from stochpop.analysis.simulation.rates import Limit
-from stochpop.analysis.simulation.sample import Sample, sample_of
+from stochpop.analysis.simulation.sample import Sample, sampled
 from stochpop.engine.plan import Plan
 from stochpop.expression.evaluation import evaluate
 from stochpop.expression.functions import Expr
@@ -62,7 +62,7 @@ def resolved_above(plan: Plan, kept: np.ndarray) -> dict[int, float]:
     """For each state that is often on a floor above 0, the value below which the step resolves nothing."""
     return {
         floor.state: float(np.median(floor.reach[floor.reach > 0]))
-        for floor in _floors(sample_of(plan, plan.grid.times, kept))
+        for floor in _floors(sampled(plan, plan.grid.times, kept))
         if floor.level == 0 and (floor.reach > 0).mean() >= COMMON
     }
 
@@ -89,7 +89,7 @@ def _needed_cut(sample: Sample, floor: _Floor, formula: Expr) -> float:
 
 def hidden_by_floor(plan: Plan, times: np.ndarray, kept: np.ndarray) -> Limit:
     """The longest step at which no output's mean depends on where below a floor the paths are."""
-    sample, limits = sample_of(plan, times, kept), [Limit(math.inf, "")]
+    sample, limits = sampled(plan, times, kept), [Limit(math.inf, "")]
     for floor in _floors(sample) if plan.outputs.names else ():
         for name, formulas in zip(plan.outputs.names, plan.outputs.formulas, strict=True):
             cause = f"values of {plan.names[floor.state]} next to {floor.level:g}, on which {name} depends"

@@ -33,6 +33,6 @@ class Sample:
         return Sample(self.plan, self.times, points)
 
 
-def sample_of(plan: Plan, times: np.ndarray, kept: np.ndarray) -> Sample:
+def sampled(plan: Plan, times: np.ndarray, kept: np.ndarray) -> Sample:
     chosen = slice(1, None, max(len(times) // SAMPLED_TIMES, 1))
     return Sample(plan, times[chosen], kept[chosen, : len(plan.start), :SAMPLED_PATHS].swapaxes(1, 2))
