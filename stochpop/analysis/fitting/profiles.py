@@ -121,8 +121,9 @@ class _Walk:
     def cross_valley(self) -> None:
         """For the plot: the way from the top to the outermost peak of the interval, if that is another."""
         top, other = self.peaks[0], self.outermost()
-        for share in ACROSS_VALLEY if self.outward(other) - self.outward(top) > FIRST_STRIDE else ():
-            self.along(top, other, share)
+        if self.outward(other) - self.outward(top) > FIRST_STRIDE:
+            for share in ACROSS_VALLEY:
+                self.along(top, other, share)
 
 
 def _side(surface: Surface, peaks: Sequence[Peak], i: int, sign: int, control: Control) -> tuple:

@@ -39,8 +39,10 @@ def _shares(sample: Sample, i: int, variances: np.ndarray) -> Iterator[float]:
 
 def variance_lost(plan: Plan, kept: np.ndarray) -> dict[str, float]:
     """The notable shares: over the whole run, or at its end."""
+    if not (plan.fading.dropped and plan.has_chance):
+        return {}
     sample, lost = sampled(plan, plan.grid.times, kept), {}
-    for i, name in enumerate(plan.names if plan.fading.dropped and plan.has_chance else ()):
+    for i, name in enumerate(plan.names):
         with np.errstate(all="ignore"):
             variances = np.nan_to_num(sample.points[..., i]).var(axis=1)
             shares = np.array(list(_shares(sample, i, variances)))

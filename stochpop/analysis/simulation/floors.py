@@ -89,8 +89,11 @@ def _needed_cut(sample: Sample, floor: _Floor, formula: Expr) -> float:
 
 def hidden_by_floor(plan: Plan, times: np.ndarray, kept: np.ndarray) -> Limit:
     """The longest step at which no output's mean depends on where below a floor the paths are."""
-    sample, limits = sampled(plan, times, kept), [Limit(math.inf, "")]
-    for floor in _floors(sample) if plan.outputs.names else ():
+    limits = [Limit(math.inf, "")]
+    if not plan.outputs.names:
+        return limits[0]
+    sample = sampled(plan, times, kept)
+    for floor in _floors(sample):
         for name, formulas in zip(plan.outputs.names, plan.outputs.formulas, strict=True):
             cause = f"values of {plan.names[floor.state]} next to {floor.level:g}, on which {name} depends"
             cut = max(_needed_cut(sample, floor, formula) for formula in formulas)
